@@ -1,0 +1,62 @@
+"""Compile the one kernel source once for each instruction set.
+
+WFCORE_BOUNDSCHECK=1 builds with bounds checks on every memoryview access.
+"""
+
+import os
+import sys
+import sysconfig
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = Path("wfcore/_kernels")
+CHECKED = os.environ.get("WFCORE_BOUNDSCHECK") == "1"
+ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")
+
+# -march=native would crash on other machines, and -ffast-math changes the floating-point mode
+# of the whole process.
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+AVX2 = ["-mavx2", "-mfma"]
+AVX512 = [*AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl", "-mprefer-vector-width=512"]
+
+if sys.platform == "win32":
+    TARGETS = {"baseline": ["/O2"]}
+elif sysconfig.get_platform().endswith("x86_64"):
+    TARGETS = {"baseline": FLAGS, "avx2": FLAGS + AVX2, "avx512": FLAGS + AVX512}
+else:
+    TARGETS = {"baseline": FLAGS}
+
+
+def extension(isa: str) -> list[Extension]:
+    module = Extension(
+        f"wfcore._kernels.loop_{isa}",
+        [str(KERNELS / "loop.pyx")],
+        depends=[str(path) for path in KERNELS.iterdir() if path.suffix in (".h", ".pxd")],
+        include_dirs=[str(KERNELS)],
+        extra_compile_args=TARGETS[isa],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if ABI3 else [],
+        py_limited_api=ABI3,
+    )
+    return cythonize(
+        [module],
+        build_dir=f"build/{isa}{'-checked' if CHECKED else ''}",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    )
+
+
+setup(
+    ext_modules=[module for isa in TARGETS for module in extension(isa)],
+    options={
+        "build_ext": {"parallel": os.cpu_count()},
+        "bdist_wheel": {"py_limited_api": "cp311"} if ABI3 else {},
+    },
+)

@@ -1,0 +1,42 @@
+# Paths are the vector lanes. A row holds one number for each path of a block.
+
+from libc.stdint cimport uint64_t
+
+
+cdef extern from "target.h" nogil:
+    ctypedef double* Row "wf_row"
+    ctypedef uint64_t* Words "wf_words"
+    const int WIDTH "WF_WIDTH"
+    uint64_t to_bits "wf_bits"(double x)
+    double from_bits "wf_double"(uint64_t u)
+    int cpu_level "wf_cpu_level"()
+
+
+cdef enum:
+    LANES = 64
+
+
+cdef inline Py_ssize_t whole(Py_ssize_t n) noexcept nogil:
+    """n rounded up to whole vectors.
+
+    Every lane loop runs over whole(n) lanes. With no scalar remainder, a path meets the same
+    instructions, and gets the same bits, wherever it sits in a block.
+    """
+    return (n + WIDTH - 1) & -WIDTH
+
+
+cdef inline void fill(Row row, double value, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        row[i] = value
+
+
+cdef inline void copy(Row row, Row source, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        row[i] = source[i] + 0.0  # a plain copy would become a call of memcpy
+
+
+cdef inline double flag(bint condition) noexcept nogil:
+    """1.0 or 0.0: a truth value as wide as a lane."""
+    return 1.0 if condition else 0.0

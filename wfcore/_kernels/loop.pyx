@@ -1,0 +1,310 @@
+"""The time loop that every compiled scheme shares. Built once for each instruction set."""
+
+cimport cython
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t, uint64_t, uintptr_t
+
+from wfcore._kernels.crossing cimport STOP_ROWS, Stop, catch
+from wfcore._kernels.generator cimport normal_pair, philox, uniform_pair
+from wfcore._kernels.graphs cimport WORK_ROWS, Graph, GraphStep, add, graph_step_named
+from wfcore._kernels.lanes cimport LANES, copy, cpu_level, fill, whole
+from wfcore._kernels.steps cimport Step, step_named
+
+
+cdef enum:
+    SELECTION_ROWS = 2
+    BATCH = 8  # rows of normals to make at a time, where a step needs fewer
+
+
+@cython.final
+cdef class Program:
+    """A scheme, with its coefficients for consecutive segments of the time grid.
+
+    Segment s takes steps first[s] up to first[s + 1], of length h[s], from time start[s].
+    `table` is (segments, edges, coefficients, 1 or paths). The scheme's coefficients come first,
+    then those of selection, then those of the stop levels.
+    """
+
+    cdef Step step, select
+    cdef GraphStep graph_step
+    cdef const int64_t[:, ::1] ends
+    cdef const int64_t[::1] first
+    cdef const double[::1] start, h
+    cdef const double[:, :, :, ::1] table
+
+    def __init__(
+        self, str step, str graph_step, str selection, const int64_t[:, ::1] ends,
+        const int64_t[::1] first, const double[::1] start, const double[::1] h,
+        const double[:, :, :, ::1] table,
+    ):
+        self.step = step_named(step.encode())
+        self.graph_step = graph_step_named(graph_step.encode())
+        self.select = step_named(selection.encode())
+        if (step and not self.step) or (graph_step and not self.graph_step):
+            raise ValueError(f"no compiled step is named {step or graph_step!r}")
+        self.ends = ends
+        self.first = first
+        self.start = start
+        self.h = h
+        self.table = table
+
+
+@cython.final
+cdef class Walker:
+    """Takes paths through a program, one block of LANES paths at a time.
+
+    Row p of each array belongs to path `first_path` + p.
+    """
+
+    cdef uint64_t key, first_path
+    cdef double[:, ::1] x
+    cdef int64_t[::1] clamped
+    cdef double[::1] hit_time
+    cdef bint stopping
+
+    # What the current call of `advance` was given.
+    cdef Program program
+    cdef const int64_t[::1] marks
+    cdef Py_ssize_t saves
+    cdef double[:, :, :] saved
+    cdef const double[:, :, :] increments
+    cdef bint given
+
+    # The block in flight. Lanes past the last path repeat it.
+    cdef Py_ssize_t n
+    cdef Py_ssize_t[LANES] row
+    cdef uint64_t[LANES] path
+    cdef Graph graph
+    cdef Stop stop
+    cdef double* state
+    cdef double* before
+    cdef double* clamps
+    cdef double* coefficients
+    cdef double* normals
+
+    def __init__(
+        self, uint64_t key, uint64_t first_path, double[:, ::1] x, int64_t[::1] clamped,
+        hit_time=None, double low=0, double high=1,
+    ):
+        self.key = key
+        self.first_path = first_path
+        self.x = x
+        self.clamped = clamped
+        self.stopping = hit_time is not None
+        if self.stopping:
+            self.hit_time = hit_time
+        self.stop.low, self.stop.high = low, high
+        self.stop.key, self.stop.path = key, &self.path[0]
+
+    def advance(
+        self, Program program, int64_t begin, int64_t end, marks, saved, increments, running
+    ):
+        """Take steps `begin` up to `end`, in place.
+
+        saved[:, k] gets the state once marks[k] steps are done. `increments` is
+        (paths, end − begin, edges), or None to draw them. `running` lists the rows to advance,
+        or is None for all.
+        """
+        cdef const int64_t[::1] rows = running
+        cdef bint every = running is None
+        cdef Py_ssize_t count = self.x.shape[0] if every else rows.shape[0]
+        cdef Py_ssize_t block, i, at
+        self.program = program
+        self.marks = marks
+        self.saves = 0 if marks is None else self.marks.shape[0]
+        self.saved = saved
+        self.increments = increments
+        self.given = increments is not None
+
+        cdef void* memory = self.lay_out()
+        with nogil:
+            for block in range((count + LANES - 1) // LANES):
+                self.n = min(count - block * LANES, <Py_ssize_t>LANES)
+                for i in range(whole(self.n)):
+                    at = block * LANES + min(i, self.n - 1)
+                    self.row[i] = at if every else rows[at]
+                self.load()
+                self.walk(begin, end)
+                self.store()
+        PyMem_Free(memory)
+
+    cdef void* lay_out(self) except NULL:
+        """Allocate the block's rows, aligned to cache lines."""
+        cdef Py_ssize_t states = self.x.shape[1]
+        cdef Py_ssize_t edges = self.program.table.shape[1], width = self.program.table.shape[2]
+        cdef Py_ssize_t rows = 3 + (1 + WORK_ROWS) * states + 2 * width + edges + BATCH + 2
+        cdef void* memory = PyMem_Malloc(rows * LANES * sizeof(double) + 64)
+        if memory == NULL:
+            raise MemoryError()
+        self.before = <double*>((<uintptr_t>memory + 63) & ~<uintptr_t>63)
+        self.clamps = self.before + LANES
+        self.stop.hit_time = self.clamps + LANES
+        self.state = self.stop.hit_time + LANES
+        self.coefficients = self.state + states * LANES
+        self.normals = self.coefficients + width * LANES
+        self.graph = Graph(
+            states, edges, &self.program.ends[0, 0], NULL, width, self.program.step,
+            self.normals + (edges + BATCH + 2) * LANES,
+        )
+        return memory
+
+    cdef void load(self) noexcept nogil:
+        cdef Py_ssize_t s, i
+        for i in range(whole(self.n)):
+            self.path[i] = self.first_path + self.row[i]
+        for s in range(self.graph.states):
+            for i in range(whole(self.n)):
+                self.state[s * LANES + i] = self.x[self.row[i], s]
+        fill(self.clamps, 0, self.n)
+        fill(self.stop.hit_time, -1, self.n)
+
+    cdef void store(self) noexcept nogil:
+        cdef Py_ssize_t s, i
+        for s in range(self.graph.states):
+            for i in range(self.n):
+                self.x[self.row[i], s] = self.state[s * LANES + i]
+        for i in range(self.n):
+            if self.clamps[i] != 0:
+                self.clamped[self.row[i]] += <int64_t>self.clamps[i]
+        if self.stopping:
+            for i in range(self.n):
+                if self.stop.hit_time[i] >= 0:
+                    self.hit_time[self.row[i]] = self.stop.hit_time[i]
+
+    cdef void walk(self, int64_t begin, int64_t end) noexcept nogil:
+        cdef Py_ssize_t edges = self.graph.edges, running = self.n
+        cdef Py_ssize_t segment = -1, mark = 0
+        cdef int64_t step, segment_end = begin, normals_end = begin
+        cdef int64_t batch = 1 if self.given else max(1, BATCH // edges)
+        cdef double* z = NULL
+
+        for step in range(begin, end):
+            if step == segment_end:
+                segment = self.enter_segment(segment + 1, step)
+                segment_end = self.program.first[segment + 1]
+            if step == normals_end:
+                normals_end = min(step + batch, end)
+                if self.given:
+                    z = self.read_normals(step - begin, self.program.h[segment])
+                else:
+                    z = self.make_normals(step * edges, normals_end * edges)
+            if self.program.graph_step:
+                self.program.graph_step(&self.graph, self.state, z, self.clamps, self.n)
+            elif self.stopping:
+                running -= self.stopping_step(z, segment, step)
+            else:
+                self.scalar_step(z, self.clamps)
+            z += edges * LANES
+            while mark < self.saves and self.marks[mark] == step + 1:
+                self.save(mark)
+                mark += 1
+            if running == 0:
+                return
+
+    cdef inline void scalar_step(self, double* z, double* clamps) noexcept nogil:
+        cdef double* selection = self.coefficients + LANES * (
+            self.graph.width - STOP_ROWS * self.stopping - SELECTION_ROWS
+        )
+        if self.program.select:
+            self.program.select(self.state, z, selection, clamps, self.n)
+        self.program.step(self.state, z, self.coefficients, clamps, self.n)
+        if self.program.select:
+            self.program.select(self.state, z, selection, clamps, self.n)
+
+    cdef Py_ssize_t stopping_step(self, double* z, Py_ssize_t segment, int64_t step) noexcept nogil:
+        cdef double[LANES] clamps
+        cdef double h = self.program.h[segment]
+        cdef double t = self.program.start[segment] + (step - self.program.first[segment]) * h
+        cdef double* levels = self.coefficients + LANES * (self.graph.width - STOP_ROWS)
+        cdef double* hit_time = self.stop.hit_time
+        cdef Py_ssize_t i
+        copy(self.before, self.state, self.n)
+        fill(clamps, 0, self.n)
+        self.scalar_step(z, clamps)
+        for i in range(whole(self.n)):
+            clamps[i] = clamps[i] if hit_time[i] < 0 else 0.0
+        add(self.clamps, clamps, self.n)
+        return catch(&self.stop, self.state, self.before, levels, step, t, h, self.n)
+
+    cdef Py_ssize_t enter_segment(self, Py_ssize_t segment, int64_t step) noexcept nogil:
+        """Find the segment of `step`, no earlier than `segment`, and take up its coefficients."""
+        cdef Py_ssize_t k, i
+        while self.program.first[segment + 1] <= step:
+            segment += 1
+        self.graph.table = &self.program.table[segment, 0, 0, 0]
+        if self.program.graph_step:
+            return segment
+        for k in range(self.graph.width):
+            if self.program.table.shape[3] == 1:
+                fill(self.coefficients + k * LANES, self.program.table[segment, 0, k, 0], self.n)
+                continue
+            for i in range(whole(self.n)):
+                self.coefficients[k * LANES + i] = self.program.table[segment, 0, k, self.row[i]]
+        return segment
+
+    cdef double* make_normals(self, int64_t begin, int64_t end) noexcept nogil:
+        """Rows for draws `begin` up to `end`."""
+        cdef double* out = self.normals
+        cdef int64_t pair
+        for pair in range(begin >> 1, (end + 1) >> 1):
+            normal_pair(self.key, pair, self.path, out, out + LANES, self.n)
+            out += 2 * LANES
+        return self.normals + (begin & 1) * LANES
+
+    cdef double* read_normals(self, Py_ssize_t column, double h) noexcept nogil:
+        cdef double scale = 1 / sqrt(h)
+        cdef Py_ssize_t e, i
+        for e in range(self.graph.edges):
+            for i in range(whole(self.n)):
+                self.normals[e * LANES + i] = scale * self.increments[self.row[i], column, e]
+        return self.normals
+
+    cdef void save(self, Py_ssize_t column) noexcept nogil:
+        cdef Py_ssize_t s, i
+        for s in range(self.graph.states):
+            for i in range(self.n):
+                self.saved[self.row[i], column, s] = self.state[s * LANES + i]
+
+
+def normals(uint64_t key, const int64_t[::1] paths, int64_t first_draw, double[:, ::1] out):
+    """Set out[k, p] to normal `first_draw` + k of paths[p]: the numbers that a Walker draws."""
+    cdef double[2 * LANES] pair
+    cdef uint64_t[LANES] path
+    cdef Py_ssize_t block, first, n, i, k
+    cdef int64_t draw
+    with nogil:
+        for block in range((paths.shape[0] + LANES - 1) // LANES):
+            first = block * LANES
+            n = min(paths.shape[0] - first, <Py_ssize_t>LANES)
+            for i in range(whole(n)):
+                path[i] = paths[first + min(i, n - 1)]
+            for k in range(out.shape[0]):
+                draw = first_draw + k
+                if k == 0 or draw & 1 == 0:
+                    normal_pair(key, draw >> 1, path, pair, &pair[LANES], n)
+                for i in range(n):
+                    out[k, first + i] = pair[(draw & 1) * LANES + i]
+
+
+def uniforms(uint64_t key, const int64_t[::1] paths, int64_t step, double[:, ::1] out):
+    """Set out[p] to the two uniforms that decide a crossing of paths[p] during `step`."""
+    cdef Py_ssize_t p
+    with nogil:
+        for p in range(paths.shape[0]):
+            uniform_pair(key, step, paths[p], &out[p, 0])
+
+
+def random_bits(uint64_t key, uint64_t index, uint64_t path):
+    """The generator's output for one counter, from each lane of a full and a partial block."""
+    cdef uint64_t[LANES] paths, first, second
+    cdef Py_ssize_t i, n = whole(LANES - 9)
+    for i in range(LANES):
+        paths[i] = path
+    philox(key, index, paths, first, second, n)
+    return [(first[i], second[i]) for i in range(n)]
+
+
+def processor_level():
+    """0 for baseline, 1 for AVX2, 2 for AVX-512."""
+    return cpu_level()
