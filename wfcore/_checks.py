@@ -1,0 +1,156 @@
+"""Argument checks. Each error names the argument, its value and what would do."""
+
+import math
+import reprlib
+from collections.abc import Mapping
+from importlib import import_module
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Value = float | Floats
+
+ROUNDING = 1e-12
+
+
+def shown(value: object) -> str:
+    """A short form of a value, for a message."""
+    return reprlib.repr(value.tolist() if isinstance(value, np.generic) else value)
+
+
+def require(name: str, values: Value, good: Any, wanted: str) -> None:
+    """Refuse the first of `values` at which `good` fails."""
+    if good is True or np.all(good):
+        return
+    index = np.unravel_index(np.argmin(good), np.shape(good))
+    where = f" at index {', '.join(map(str, index))}" if index else ""
+    value = np.broadcast_to(values, np.shape(good))[index]
+    raise ValueError(f"{name} must be {wanted}, got {shown(value)}{where}")
+
+
+def array(name: str, value: object, *, infinite: bool = False) -> Floats:
+    """`value` as float64, without NaN. It may share memory with `value`."""
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind not in "fiuO" or value is None:
+            raise TypeError
+        values = raw.astype(np.float64, copy=False)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a number or an array of them, got {shown(value)}"
+        ) from None
+    if infinite:
+        require(name, values, ~np.isnan(values), "a number")
+    elif values.size and not (math.isfinite(values.min()) and math.isfinite(values.max())):
+        require(name, values, np.isfinite(values), "finite")
+    return values
+
+
+def number(name: str, value: object, *, least: float = -math.inf, infinite: bool = False) -> float:
+    """One real number of at least `least`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
+        raise TypeError(f"{name} must be a number, got {shown(value)}")
+    result = float(value)
+    if math.isnan(result) or (math.isinf(result) and not infinite):
+        raise ValueError(f"{name} must be {'a number' if infinite else 'finite'}, got {result}")
+    if result < least:
+        raise ValueError(f"{name} must be at least {least:g}, got {shown(value)}")
+    return result
+
+
+def positive(name: str, value: object, *, infinite: bool = False) -> float:
+    result = number(name, value, infinite=infinite)
+    require(name, result, result > 0, "positive")
+    return result
+
+
+def whole(name: str, value: object, *, least: int = 1) -> int:
+    """A count. A whole float such as 1e5 will do."""
+    if type(value) is int and value >= least:
+        return value
+    result = number(name, value, least=least)
+    require(name, result, result.is_integer(), "a whole number")
+    return int(result)
+
+
+def parameter(name: str, value: object, *, least: float = -math.inf) -> Value:
+    """One number, or a read-only copy of one for each path."""
+    if isinstance(value, Real):
+        return number(name, value, least=least)
+    values = array(name, value)
+    if values.ndim > 1 or values.size == 0:
+        raise ValueError(f"{name} must be a number or one per path, got shape {values.shape}")
+    require(name, values, values >= least, f"at least {least:g}")
+    return float(values) if values.ndim == 0 else read_only(values)
+
+
+def read_only(values: Floats) -> Floats:
+    copy = values.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+def within(name: str, value: object, low: float = 0.0, high: float = 1.0) -> Floats:
+    """Values in [low, high]. An excess of no more than rounding is removed."""
+    values = array(name, value)
+    if values.size and (values.min() < low or values.max() > high):
+        good = (values >= low - ROUNDING) & (values <= high + ROUNDING)
+        require(name, values, good, f"in [{low:g}, {high:g}]")
+        return np.asarray(np.clip(values, low, high))
+    return values
+
+
+def times(name: str, value: object, *, strictly: bool) -> Floats:
+    """Times from 0 on, in order."""
+    values = np.atleast_1d(array(name, value))
+    if values.ndim != 1 or values.size == 0:
+        raise ValueError(f"{name} must be a list of one or more times, got shape {values.shape}")
+    require(name, values, values >= 0, "at least 0")
+    backwards = np.flatnonzero(np.diff(values) <= 0 if strictly else np.diff(values) < 0)
+    if backwards.size:
+        k = backwards[0]
+        raise ValueError(
+            f"{name} must be sorted in increasing order, but time {shown(values[k + 1])} "
+            f"(index {k + 1}) follows {shown(values[k])}"
+        )
+    return read_only(values)
+
+
+def common_length(lengths: Mapping[str, int | None]) -> int | None:
+    """The number of paths that all the named arguments agree on, if any of them sets one."""
+    given = {name: length for name, length in lengths.items() if length is not None}
+    if len(set(given.values())) > 1:
+        listed = ", ".join(f"{length} from {name}" for name, length in given.items())
+        raise ValueError(f"the numbers of paths must agree, got {listed}")
+    return next(iter(given.values()), None)
+
+
+def path_count(**parameters: Value) -> int | None:
+    """The number of paths that the array parameters set."""
+    return common_length({k: len(v) for k, v in parameters.items() if isinstance(v, np.ndarray)})
+
+
+def choice(name: str, value: object, options: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}, got {shown(value)}")
+    return value
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a package that only one of wfcore's extras installs."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError as error:
+        package = module.partition(".")[0]
+        raise ModuleNotFoundError(
+            f"this needs {package}: run `pip install {package}`, or install wfcore's "
+            f"{extra!r} extra"
+        ) from error

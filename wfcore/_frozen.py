@@ -1,0 +1,41 @@
+"""Immutable objects that are equal when their fields are."""
+
+from typing import ClassVar, NoReturn
+
+import numpy as np
+
+
+class Frozen:
+    """Gives `repr`, equality and a hash from `_fields`, which may hold arrays."""
+
+    _fields: ClassVar[tuple[str, ...]] = ()
+
+    def _set(self, **values: object) -> None:
+        self.__dict__.update(values)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} is immutable: make a new one to change {name}")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def _key(self) -> list[object]:
+        values = [getattr(self, name) for name in self._fields]
+        return [v.tobytes() if isinstance(v, np.ndarray) else v for v in values]
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash((type(self), *self._key()))
+
+    def __repr__(self) -> str:
+        with np.printoptions(threshold=6, edgeitems=2):
+            fields = (f"{name}={_brief(getattr(self, name))}" for name in self._fields)
+            return f"{type(self).__name__}({', '.join(fields)})"
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, tuple) and len(value) > 8:
+        return f"({value[0]!r}, ... {len(value) - 2} more ..., {value[-1]!r})"
+    return repr(value)

@@ -1,0 +1,73 @@
+"""The rate equations dm/dt = m Q of a graph."""
+
+import numpy as np
+
+from wfcore._checks import Floats, Ints
+
+
+def generator(ends: Ints, forward: Floats, backward: Floats) -> Floats:
+    """Q, for rates whose last axis runs over the edges."""
+    states = np.arange(ends.max() + 1)
+    Q = np.zeros((*forward.shape[:-1], len(states), len(states)))
+    Q[..., ends[:, 0], ends[:, 1]] = forward
+    Q[..., ends[:, 1], ends[:, 0]] = backward
+    Q[..., states, states] = -Q.sum(axis=-1)
+    return Q
+
+
+def incidence(ends: Ints) -> Floats:
+    """(edges, states): −1 at the source of each edge and +1 at its target."""
+    identity = np.eye(ends.max() + 1)
+    return np.asarray(identity[ends[:, 1]] - identity[ends[:, 0]])
+
+
+def pace(ends: Ints, forward: Floats, backward: Floats) -> Floats:
+    """The fastest rate at which an edge relaxes or a state empties."""
+    touches = incidence(ends)
+    leaving = forward @ (touches < 0) + backward @ (touches > 0)
+    return np.asarray(np.maximum((forward + backward).max(axis=-1), leaving.max(axis=-1)))
+
+
+def propagator(Qt: Floats) -> Floats:
+    """exp(Q t) for a stack of matrices, as stochastic matrices.
+
+    SciPy's `expm` takes a stack one matrix at a time and may return small negative entries.
+    Shifting the diagonal makes every term non-negative, so rare states keep their precision.
+    """
+    identity = np.eye(Qt.shape[-1])
+    size = -np.diagonal(Qt, axis1=-2, axis2=-1).min(axis=-1)[..., None, None]
+    squarings = np.maximum(np.frexp(size)[1] + 3, 0)
+    shifted = np.ldexp(Qt + size * identity, -squarings)
+    result = identity + shifted / 10
+    for k in range(9, 0, -1):
+        result = shifted @ result
+        result *= 1 / k
+        result += identity
+    for k in range(squarings.max(initial=0)):
+        result /= result.sum(axis=-1, keepdims=True)
+        result = np.where(k < squarings, result @ result, result)
+    return np.asarray(result / result.sum(axis=-1, keepdims=True))
+
+
+def equilibrium(Q: Floats) -> Floats | None:
+    """The steady state, or None if there are several.
+
+    States are eliminated as Grassmann, Taksar and Heyman do, which subtracts nothing.
+    """
+    reach = (Q > 0) | np.eye(len(Q), dtype=bool)
+    for _ in range(len(Q).bit_length()):
+        reach = reach @ reach
+    recurrent = np.flatnonzero(reach.all(axis=0))
+    if recurrent.size == 0:
+        return None
+
+    rates = Q[np.ix_(recurrent, recurrent)]
+    for k in range(len(rates) - 1, 0, -1):
+        rates[:k, k] /= rates[k, :k].sum()
+        rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k])
+    weights = np.ones(len(rates))
+    for k in range(1, len(rates)):
+        weights[k] = weights[:k] @ rates[:k, k]
+    result = np.zeros(len(Q))
+    result[recurrent] = weights / weights.sum()
+    return result

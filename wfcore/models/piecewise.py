@@ -1,0 +1,112 @@
+"""Parameters that change from epoch to epoch."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wfcore import _checks as check
+from wfcore._checks import Floats, Ints, Value
+from wfcore._frozen import Frozen
+from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.graph import MultiState
+from wfcore.models.scalar import WrightFisher
+
+Constant = WrightFisher | MultiState
+
+
+class Piecewise(Frozen, Proportions):
+    """Epochs: each model holds from its start to the next, and the last for ever.
+
+    Parameters
+    ----------
+    epochs : iterable of (start, model)
+        The first starts at 0. The models are all scalar, or all graphs with the same states
+        and edges.
+    duration : float, optional
+        The length of the history, kept for you to pass as `t_end`. `from_demes` sets it.
+
+    Examples
+    --------
+    >>> large, small = WrightFisher.from_population(10_000), WrightFisher.from_population(100)
+    >>> bottleneck = Piecewise([(0, large), (50, small), (70, large)])
+    >>> bottleneck.at(60) == small
+    True
+    """
+
+    _fields = ("epochs", "duration")
+    epochs: tuple[tuple[float, Constant], ...]
+    duration: float | None
+
+    def __init__(
+        self, epochs: Iterable[tuple[float, Constant]], *, duration: float | None = None
+    ) -> None:
+        try:
+            given, models = zip(*epochs, strict=True)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"epochs must be one or more (start, model) pairs, got {check.shown(epochs)}"
+            ) from None
+        starts = check.times("the starts of the epochs", given, strictly=True)
+        check.require("the start of the first of the epochs", starts[0], starts[0] == 0, "0")
+        for start, model in zip(starts, models, strict=True):
+            _check_epoch(start, model, models[0])
+        self._set(
+            epochs=tuple(zip(starts.tolist(), models, strict=True)),
+            duration=None if duration is None else check.positive("duration", duration),
+            breaks=starts[1:],
+            states=models[0].states,
+            _ends=models[0]._ends,
+            paths=check.common_length({f"epoch {k}": m.paths for k, m in enumerate(models)}),
+        )
+
+    @classmethod
+    def from_demes(
+        cls, graph: Any, deme: str, *, start: float | None = None, **population: Any
+    ) -> "Piecewise":
+        """One population's size history from a `demes.Graph`, with time in generations.
+
+        Time 0 is `start` generations ago: by default the deme's origin or, if that is
+        infinitely old, its first change. The deme ends at time `duration`. The other keywords
+        are those of `WrightFisher.from_population`. A deme that takes migrants is refused.
+        """
+        from wfcore.interop.demes import size_history
+
+        starts, sizes, duration = size_history(graph, deme, start)
+        models = [WrightFisher.from_population(size, **population) for size in sizes]
+        return cls(zip(starts, models, strict=True), duration=duration or None)
+
+    def at(self, t: float) -> Constant:
+        return self.epochs[int(self._epoch(t))][1]
+
+    def steady_state(self) -> Value:
+        """That of the first epoch."""
+        return self.at(0).steady_state()
+
+    def _rates(self, times: Floats) -> Rates:
+        distinct, which = np.unique(self._epoch(times), return_inverse=True)
+        fields = zip(*(self.epochs[k][1]._rates(times) for k in distinct), strict=True)
+        return Rates(*(np.concatenate(np.broadcast_arrays(*field))[which] for field in fields))
+
+    def _pace(self, times: Floats) -> Value:
+        return np.array([model._pace(times) for _, model in self.epochs])[self._epoch(times)]
+
+    def _for_paths(self, rows: slice | Ints) -> Self:
+        if self.paths is None:
+            return self
+        return type(self)((start, model._for_paths(rows)) for start, model in self.epochs)
+
+    def _start(self, x0: ArrayLike | None) -> tuple[Model, Floats | None]:
+        return self, self.at(0)._start(x0)[1]
+
+
+def _check_epoch(start: float, model: object, first: Constant) -> None:
+    where = f"epochs: the model at time {start:g}"
+    if not isinstance(model, Constant):
+        raise TypeError(f"{where} must be a WrightFisher or a MultiState, got {check.shown(model)}")
+    if model.states != first.states or not np.array_equal(model._ends, first._ends):
+        raise ValueError(
+            f"{where} must have the states and edges of the first, in the same order; "
+            "give zero rates to an edge that is off"
+        )

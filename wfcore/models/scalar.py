@@ -1,0 +1,240 @@
+"""The scalar Wright-Fisher model."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wfcore import _checks as check
+from wfcore._checks import Floats, Ints, Value
+from wfcore._frozen import Frozen
+from wfcore.models import law, moments, scale
+from wfcore.models.base import Proportions, Rates
+
+
+class WrightFisher(Frozen, Proportions):
+    """dx = (k1 − k2 x + 2 s x (1 − x) (d + (1 − 2d) x)) dt + k3 √(x (1 − x)) dW, on [0, 1].
+
+    Any parameter may be an array with one value per path.
+
+    Parameters
+    ----------
+    k1, k2 : float or array
+        The linear drift, with 0 ≤ k1 ≤ k2.
+    k3 : float or array
+        The noise, at least 0.
+    selection, dominance : float or array
+        s and d. At d = ½ the selection term is s x (1 − x).
+
+    Examples
+    --------
+    >>> model = WrightFisher(0.43, 0.5, 0.8)
+    >>> model.boundaries
+    ('entrance', 'regular')
+    >>> print(f"{model.mean(0.99, t=1):.4f}")
+    0.9388
+    """
+
+    _fields = ("k1", "k2", "k3", "selection", "dominance")
+    k1: Value
+    k2: Value
+    k3: Value
+    selection: Value
+    dominance: Value
+
+    def __init__(
+        self,
+        k1: ArrayLike,
+        k2: ArrayLike,
+        k3: ArrayLike,
+        *,
+        selection: ArrayLike = 0,
+        dominance: ArrayLike = 0.5,
+    ) -> None:
+        values = {
+            "k1": check.parameter("k1", k1, least=0),
+            "k2": check.parameter("k2", k2, least=0),
+            "k3": check.parameter("k3", k3, least=0),
+            "selection": check.parameter("selection", selection),
+            "dominance": check.parameter("dominance", dominance),
+        }
+        self._set(**values, paths=check.path_count(**values))
+        check.require("k1", self.k1, self.k1 <= self.k2, "at most k2")
+
+    @classmethod
+    def from_channel(
+        cls, opening: ArrayLike, closing: ArrayLike, count: ArrayLike
+    ) -> "WrightFisher":
+        """The open share of `count` two-state channels with these rates."""
+        A = check.parameter("opening", opening, least=0)
+        B = check.parameter("closing", closing, least=0)
+        N = check.parameter("count", count, least=2)
+        check.path_count(opening=A, closing=B, count=N)
+        return cls(A, A + B, np.sqrt(2 * (A + B) / (N - 1)))
+
+    @classmethod
+    def from_population(
+        cls,
+        size: ArrayLike,
+        *,
+        mutation: tuple[ArrayLike, ArrayLike] = (0, 0),
+        selection: ArrayLike = 0,
+        dominance: ArrayLike = 0.5,
+        ploidy: int = 2,
+    ) -> "WrightFisher":
+        """An allele's frequency among `size` individuals, with time in generations.
+
+        `mutation` is the pair of rates towards the allele and away from it. Diploids have
+        fitnesses 1, 1 + dominance·selection and 1 + selection. At any other ploidy each copy
+        adds selection/ploidy.
+        """
+        copies = check.whole("ploidy", ploidy)
+        N = check.parameter("size", size)
+        check.require("size", N, N > 0, "positive")
+        try:
+            towards, away = mutation
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"mutation must be a pair of rates (towards, away), got {check.shown(mutation)}"
+            ) from None
+        u = check.parameter("mutation[0]", towards, least=0)
+        v = check.parameter("mutation[1]", away, least=0)
+        S = check.parameter("selection", selection, least=-1)
+        d = check.parameter("dominance", dominance)
+        check.path_count(size=N, selection=S, dominance=d, **{"mutation[0]": u, "mutation[1]": v})
+        if copies != 2:
+            check.require("dominance", d, d == 0.5, f"0.5 at ploidy {copies}: it is for diploids")
+        return cls(u, u + v, (copies * N) ** -0.5, selection=S / copies, dominance=d)
+
+    def drift(self, x: Floats, t: float = 0.0) -> Floats:
+        d = self.dominance
+        return self.k1 - self.k2 * x + 2 * self.selection * x * (1 - x) * (d + (1 - 2 * d) * x)
+
+    def diffusion(self, x: Floats, t: float = 0.0) -> Floats:
+        return self.k3 * np.sqrt(x * (1 - x))
+
+    def steady_state(self) -> Value:
+        """The one point at which the drift vanishes: k1/k2 without selection."""
+        selected = np.any(self.selection)
+        if np.any(self.k2 == 0) or (selected and self._drift_has_several_roots()):
+            raise ValueError(f"{self!r} has no unique steady state; give x0")
+        if not selected:
+            return self.k1 / self.k2
+        low, high = np.zeros(self.paths or ()), np.ones(self.paths or ())
+        for _ in range(120):
+            middle = (low + high) / 2
+            rising = self.drift(middle) > 0
+            low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+        return _plain(np.where(self.k1 == 0, low, high))
+
+    def mean(self, x0: ArrayLike, t: ArrayLike) -> Value:
+        """E x(t), from x(0) = x0. The arguments of all the closed forms broadcast."""
+        start, time = self._neutral_case("mean", x0, t)
+        return _plain(moments.transition(self.k1, self.k2, self.k3, time).mean(start))
+
+    def variance(self, x0: ArrayLike, t: ArrayLike) -> Value:
+        """The variance of x(t)."""
+        start, time = self._neutral_case("variance", x0, t)
+        return _plain(moments.transition(self.k1, self.k2, self.k3, time).variance(start))
+
+    def moment(self, n: int, x0: ArrayLike, t: ArrayLike) -> Value:
+        """E x(t)ⁿ."""
+        order, case = check.whole("n", n, least=0), self._neutral_case("moment", x0, t)
+        return _plain(moments.moment(order, self.k1, self.k2, self.k3, *case))
+
+    def pdf(self, x: ArrayLike, x0: ArrayLike, t: ArrayLike) -> Value:
+        """The density of x(t). It leaves out the atom at an exit boundary, which `cdf` has."""
+        points, case = check.array("x", x), self._neutral_case("pdf", x0, t)
+        return _plain(law.by_case(law.pdf, points, self.k1, self.k2, self.k3, *case))
+
+    def cdf(self, x: ArrayLike, x0: ArrayLike, t: ArrayLike) -> Value:
+        """P(x(t) ≤ x)."""
+        points, case = check.array("x", x, infinite=True), self._neutral_case("cdf", x0, t)
+        return _plain(law.by_case(law.cdf, points, self.k1, self.k2, self.k3, *case))
+
+    def stationary(self) -> Any:
+        """The law that x(t) tends to, as a frozen `scipy.stats.beta`."""
+        from scipy.stats import beta
+
+        self._require_neutral("stationary")
+        a, b, _ = self._scaled("stationary")
+        if np.any(a == 0) or np.any(b == 0):
+            raise ValueError(
+                f"stationary needs 0 < k1 < k2: {self!r} is absorbed at an exit boundary"
+            )
+        return beta(a, b)
+
+    def scale(self, x: ArrayLike) -> Value:
+        """The scale function: the integral from ½ of x^(−a) (1 − x)^(−b).
+
+        Selection adds a factor that is 1 at ½.
+        """
+        function = np.vectorize(scale.scale, otypes=[float])
+        with np.errstate(all="ignore"):
+            return _plain(function(check.within("x", x), *self._scaled("scale"), self.dominance))
+
+    def fixation_probability(self, x0: ArrayLike) -> Value:
+        """The chance of reaching 1 before 0. Selection, dominance and mutation all count."""
+        start = check.within("x0", x0)
+        a, b, gamma = self._scaled("fixation_probability")
+        if np.any((a >= 1) & (b >= 1)):
+            raise ValueError(f"fixation_probability is undefined: {self!r} reaches no boundary")
+        if np.all((self.k2 == 0) & ((self.dominance == 0.5) | (gamma == 0))):
+            return _plain(scale.kimura(start, gamma + 0 * (a + self.dominance)))
+        function = np.vectorize(scale.fixation, otypes=[float])
+        with np.errstate(all="ignore"):
+            return _plain(function(start, a, b, gamma, self.dominance))
+
+    @property
+    def boundaries(self) -> tuple[Any, Any]:
+        """The kinds of 0 and 1: "entrance" (never reached), "regular" or "exit" (absorbing)."""
+
+        def kind(inflow: Value) -> Any:
+            unreached = 2 * inflow >= self.k3**2 * (1 - 1e-15)
+            name = np.where(inflow == 0, "exit", np.where(unreached, "entrance", "regular"))
+            return name if name.ndim else str(name)
+
+        return kind(self.k1), kind(self.k2 - self.k1)
+
+    def _require_neutral(self, what: str) -> None:
+        if np.any(self.selection):
+            raise ValueError(f"{what} has no closed form here under selection; simulate instead")
+
+    def _neutral_case(self, what: str, x0: ArrayLike, t: ArrayLike) -> tuple[Floats, Floats]:
+        self._require_neutral(what)
+        return check.within("x0", x0), check.within("t", t, 0, np.inf)
+
+    def _scaled(self, what: str) -> tuple[Value, Value, Value]:
+        """a, b and γ: mutation to 1, mutation to 0 and selection, each in units of k3²/2."""
+        check.require("k3", self.k3, self.k3 > 0, f"positive for {what}")
+        unit = self.k3**2 / 2
+        return self.k1 / unit, (self.k2 - self.k1) / unit, self.selection / unit
+
+    def _drift_has_several_roots(self) -> bool:
+        """The drift is a cubic that falls from k1 to k1 − k2. Does it come back up to 0?"""
+        s, d = np.asarray(self.selection), self.dominance
+        A, B, C = -6 * s * (1 - 2 * d), 4 * s * (1 - 3 * d), 2 * s * d - self.k2
+        with np.errstate(all="ignore"):
+            q = -(B + np.copysign(np.sqrt(B * B - 4 * A * C), B)) / 2
+            turns = np.clip(np.nan_to_num(np.broadcast_arrays(q / A, C / q)), 0, 1)
+        x = np.sort([0 * turns[0], *turns, 0 * turns[0] + 1], axis=0)
+        drift = [self.drift(point) for point in x]
+        pairs = ((i, j) for j in range(4) for i in range(j))
+        return any(np.any((x[i] < x[j]) & (drift[i] <= 0) & (drift[j] >= 0)) for i, j in pairs)
+
+    def _rates(self, times: Floats) -> Rates:
+        return Rates(*(np.reshape(getattr(self, name), (1, 1, -1)) for name in self._fields))
+
+    def _pace(self, times: Floats) -> Value:
+        selection = np.abs(self.selection) * (1 + 2 * np.abs(self.dominance - 0.5))
+        return float(np.max(np.maximum(np.maximum(self.k2, self.k3**2), selection)))
+
+    def _for_paths(self, rows: slice | Ints) -> Self:
+        if self.paths is None:
+            return self
+        values = {name: getattr(self, name) for name in self._fields}
+        return type(self)(**{k: v[rows] if np.ndim(v) else v for k, v in values.items()})
+
+
+def _plain(values: Any) -> Value:
+    return float(values) if np.ndim(values) == 0 else np.asarray(values)

@@ -1,0 +1,62 @@
+"""The states and edges of a graph, and points on its simplex."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+
+import numpy as np
+
+from wfcore import _checks as check
+from wfcore._checks import Floats, Ints
+
+States = tuple[Hashable, ...]
+
+
+def index_edges(
+    name: str, pairs: Sequence[tuple[Hashable, Hashable]], states: Iterable[Hashable] | None
+) -> tuple[States, Ints]:
+    """The states in order, and each edge's two ends as indices into them."""
+    if not pairs:
+        raise ValueError(f"{name} is empty; give at least one")
+    mentioned = dict.fromkeys(state for pair in pairs for state in pair)
+    ordered = tuple(mentioned if states is None else states)
+    index = {state: k for k, state in enumerate(ordered)}
+    if len(index) < len(ordered):
+        raise ValueError(f"states must not name a state twice, got {check.shown(ordered)}")
+    for state in ordered:
+        if state not in mentioned:
+            raise ValueError(f"states has {state!r}, which none of the {name} touches")
+
+    seen = set()
+    for source, target in pairs:
+        edge = f"{name}: {source!r} -> {target!r}"
+        for state in (source, target):
+            require_state(edge, state, ordered)
+        if source == target:
+            raise ValueError(f"{edge} is a self-loop; an edge joins two different states")
+        if frozenset((source, target)) in seen:
+            raise ValueError(f"{edge} is given twice; one edge carries both directions")
+        seen.add(frozenset((source, target)))
+    return ordered, np.array([(index[a], index[b]) for a, b in pairs], dtype=np.int64)
+
+
+def require_state(name: str, state: Hashable, states: States) -> None:
+    if state not in states:
+        raise ValueError(f"{name} names the unknown state {state!r}; the states are {states}")
+
+
+def on_simplex(x0: object, states: States) -> Floats:
+    """One point, or one per path. A mapping gives the shares by name, and the rest are 0."""
+    if isinstance(x0, Mapping):
+        for state in x0:
+            require_state("x0", state, states)
+        x0 = [x0.get(state, 0) for state in states]
+    values = check.within("x0", x0)
+    if values.ndim not in (1, 2) or values.shape[-1] != len(states) or values.size == 0:
+        raise ValueError(
+            f"x0 must have shape ({len(states)},) or (paths, {len(states)}), one share for each "
+            f"state, got {values.shape}"
+        )
+    values = np.ascontiguousarray(values)
+    total = values.sum(axis=-1)
+    # The margin admits shares that were rounded to float32.
+    check.require("x0", total, np.abs(total - 1) < 2e-7, "on the simplex, with a sum of 1")
+    return np.asarray(values / total[..., None])
