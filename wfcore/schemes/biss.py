@@ -1,0 +1,76 @@
+"""The balanced implicit split-step scheme that the paper compares with."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfcore import _checks as check
+from wfcore._checks import Floats, Value
+from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.graph import MultiState
+from wfcore.models.scalar import WrightFisher
+from wfcore.schemes.base import EdgeMethod, Method, Stepped, close, reciprocal
+from wfcore.schemes.paper import GraphMethod, Tolerant
+
+
+class BISS(Tolerant):
+    """y + (k1 − k2 y) h + k3 √(y (1 − y)) ΔW (1 − k2 h)/(1 + d |ΔW|), for k2 h ≤ 1.
+
+    The control d = k3 √((1 − z)/z), with z = max(min(y, 1 − y), ε), damps the noise enough to
+    keep y in [0, 1]. Here ε = min(Ah, Bh, 1 − Ah, 1 − Bh), A = k1 and B = k2 − k1.
+
+    On a graph, a state that falls below `tolerance` is lifted to it, which counts as a clamp.
+    """
+
+    name = "biss"
+
+    def _choose(self, model: Model, one_sweep: bool) -> Method:
+        if not isinstance(model, Proportions):
+            self._refuse(model, "'sd' or 'em'")
+        if model.states is None:
+            return ScalarBISS()
+        room = self.tolerance * len(model.states) < 1
+        check.require("tolerance", self.tolerance, room, f"below 1/{len(model.states)} here")
+        return GraphBISS(self.tolerance)
+
+
+def _margin(k1: Value, k2: Value, h: Value) -> Floats:
+    """ε. Where it is 0, a floor far below rounding gives the formula's limit."""
+    up, down = k1 * h, (k2 - k1) * h
+    margin = np.minimum(np.minimum(up, down), 1 - np.maximum(up, down))
+    return np.asarray(np.maximum(margin, 1e-290))
+
+
+class ScalarBISS(EdgeMethod):
+    kernel = "biss"
+    lands_on_exit = False
+
+    def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
+        return reciprocal(k2)
+
+    def coefficients(self, rates: Rates, h: Floats) -> Sequence[Value]:
+        k1, k2, k3 = rates[:3]
+        margin = _margin(k1, k2, h)
+        return k1 * h, k2 * h, k3 * np.sqrt(h), margin, np.sqrt(margin * (1 - margin))
+
+    def step(self, model: WrightFisher, x: Floats, t: float, dt: float, dW: Floats) -> Stepped:
+        k1, k2, k3 = model.k1, model.k2, model.k3
+        z = np.maximum(np.minimum(x, 1 - x), _margin(k1, k2, dt))
+        control = k3 * np.sqrt((1 - z) / z)
+        noise = model.diffusion(x) * dW * (1 - k2 * dt) / (1 + control * np.abs(dW))
+        return np.clip(x + (k1 - k2 * x) * dt + noise, 0, 1), False  # clips only rounding
+
+
+class GraphBISS(GraphMethod):
+    """Euler's noise over 1 + Σ c (√(max/min) + √(ε/(Yᵢ Yⱼ))) |ΔW|, then an Euler drift step."""
+
+    graph_kernel = "biss"
+
+    def step(self, model: MultiState, x: Floats, t: float, dt: float, dW: Floats) -> Stepped:
+        x, at_start = close(x, self.tolerance)
+        a, b = x[..., model._ends[:, 0]], x[..., model._ends[:, 1]]
+        root, kick = np.sqrt(a * b), model._noise * dW
+        control = (np.maximum(a, b) + np.sqrt(self.tolerance)) / root * np.abs(kick)
+        x = x + (root * kick) @ model._incidence / (1 + control.sum(axis=-1, keepdims=True))
+        x, at_end = close(x + model.drift(x) * dt, self.tolerance)
+        return x, at_start | at_end

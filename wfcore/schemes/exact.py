@@ -1,0 +1,145 @@
+"""Draws from the true transition law."""
+
+from typing import Any
+
+import numpy as np
+
+from wfcore._checks import Floats, Value
+from wfcore._random import Draws
+from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.graph import MultiState
+from wfcore.models.lineages import SHORTEST, lineage_law
+from wfcore.models.moments import transition
+from wfcore.models.scalar import WrightFisher
+from wfcore.schemes.base import Builtin, Method, Stepped
+
+MOST_LAWS = 256  # each distinct (k2, k3) among the paths needs its own table
+
+
+class Exact(Builtin):
+    """No discretisation error: goes straight from one save time to the next.
+
+    Draw the number M of surviving lineages, their types L ~ Multinomial(M, x), and then
+    x' ~ Dirichlet(θ + L), where θ is twice the mutation towards each type over k3² (Griffiths;
+    Jenkins and Spanò, arXiv:1506.06998). For the scalar model these are Binomial and Beta.
+
+    It takes no selection, `dW` or `stop_at`, and needs k3² dt ≥ 1e-6. A graph must be K alleles
+    with parent-independent mutation. `dt` matters only with ``save_at="steps"``.
+    """
+
+    name = "exact"
+
+    def _choose(self, model: Model, one_sweep: bool) -> Method:
+        if not isinstance(model, Proportions):
+            self._refuse(model, "'sd' or 'em'")
+        if model._varies:
+            raise ValueError(
+                "scheme 'exact' needs rates that are constant in each epoch, but a clamped "
+                "channel's noise changes all the time; use 'matched'"
+            )
+        for t in np.append(0, model.breaks):
+            now = model.at(t)
+            if isinstance(now, MultiState):
+                _mutation_towards(now)
+            elif isinstance(now, WrightFisher) and np.any(now.selection):
+                raise ValueError("scheme 'exact' takes no selection; use 'matched'")
+        return ExactMethod()
+
+
+class ExactMethod(Method):
+    brownian = False
+    exact = True
+    resolution = 16.0
+
+    def check_steps(self, model: Proportions, times: Floats, h: Floats) -> None:
+        rates = model._rates(times)
+        tau = rates.k3**2 * h[:, None, None]
+        short = (tau > 0) & (tau < SHORTEST * (1 - 1e-9))
+        if short.any():
+            raise ValueError(
+                f"scheme 'exact' needs k3²·dt ≥ {SHORTEST:g} between the times it stops at, got "
+                f"{tau[short].min():.3g}; space save_at or dt wider, or use 'matched'"
+            )
+        if _distinct_laws(rates) > MOST_LAWS:
+            raise ValueError(
+                f"scheme 'exact' takes at most {MOST_LAWS} distinct (k2, k3) among the paths, "
+                f"got {_distinct_laws(rates)}; use 'matched'"
+            )
+
+    def step(self, model: Any, x: Floats, t: float, dt: float, dW: Draws) -> Stepped:
+        if isinstance(model, MultiState):
+            if model._noise[0] == 0:
+                return model.mean(x, dt), False
+            towards, noise = list(_mutation_towards(model)), model._noise[0]
+            return np.stack(_sample(list(x.T), towards, noise, dt, dW), axis=1), False
+        k1, k2, k3 = model.k1, model.k2, model.k3
+        # Paths without noise are sampled with a stand-in, so that the others keep their draws.
+        stand_in = np.where(k3 > 0, k3, dt**-0.5)
+        drawn = _sample([x, 1 - x], [k1, k2 - k1], stand_in, dt, dW)[0]
+        if np.all(k3 > 0):
+            return drawn, False
+        return np.where(k3 > 0, drawn, np.minimum(transition(k1, k2, k3, dt).mean(x), 1)), False
+
+
+def _sample(
+    shares: list[Floats], towards: list[Value], noise: Value, dt: float, draws: Draws
+) -> list[Floats]:
+    """Multinomial and Dirichlet, as a binomial and a Beta draw for each type but the last.
+
+    Each stage has its own generator, so a path's draws do not depend on the paths after it.
+    """
+    theta = [2 * rate / noise**2 for rate in towards]
+    left = _lineages(sum(theta), noise**2 * dt, draws.generator(0).random(len(shares[0])))
+    unassigned = np.ones(len(left))
+    result = []
+    for k in range(len(shares) - 1):
+        chance = shares[k] / np.maximum(sum(shares[k:]), 1e-300)
+        carriers = draws.generator(2 * k + 1).binomial(left, chance)
+        left = left - carriers
+        p, q = theta[k] + carriers, sum(theta[k + 1 :]) + left
+        proper = (p > 0) & (q > 0)
+        share = (p > 0).astype(float)
+        share[proper] = draws.generator(2 * k + 2).beta(p[proper], q[proper])
+        result.append(unassigned * share)
+        unassigned = unassigned * (1 - share)
+    return [*result, unassigned]
+
+
+def _lineages(theta: Value, tau: Value, uniform: Floats) -> Any:
+    """M for each path, by inverting its distribution function."""
+    if np.ndim(theta) == np.ndim(tau) == 0:
+        counts, cumulative = lineage_law(_rounded(theta), _rounded(tau))
+        return counts[0] + np.searchsorted(cumulative, uniform, side="right")
+    laws, which = np.unique(theta + 1j * tau, return_inverse=True)
+    result = np.empty(len(uniform), dtype=np.int64)
+    for k, law in enumerate(laws):
+        result[which == k] = _lineages(law.real, law.imag, uniform[which == k])
+    return result
+
+
+def _rounded(value: Value) -> float:
+    """Steps that differ only by rounding share one table."""
+    return float(f"{float(value):.13e}")
+
+
+def _distinct_laws(rates: Rates) -> int:
+    return max(len(np.unique(paths)) for paths in (rates.k2 + 1j * rates.k3)[:, 0])
+
+
+def _mutation_towards(model: MultiState) -> Floats:
+    """The rate into each allele, if the graph is one of parent-independent mutation."""
+    K = len(model.states)
+    into = model._generator.T[~np.eye(K, dtype=bool)].reshape(K, K - 1)
+    uneven = np.flatnonzero(np.ptp(into, axis=1) > 1e-12 * into.max(axis=1))
+    if len(model.edges) < K * (K - 1) // 2:
+        fault = "some pairs of states have no edge"
+    elif np.ptp(model._noise) > 1e-12 * model._noise.max():
+        fault = "the edges differ in noise"
+    elif uneven.size:
+        fault = f"the rate into state {model.states[uneven[0]]!r} depends on the state it leaves"
+    else:
+        return into[:, 0]
+    raise ValueError(
+        "scheme 'exact' takes a graph only if it is K alleles with parent-independent mutation, "
+        f"but {fault}; use 'matched'"
+    )

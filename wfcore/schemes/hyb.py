@@ -1,0 +1,54 @@
+"""The hybrid splitting scheme that the paper compares with."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfcore._checks import Floats, Value
+from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.moments import average_decay
+from wfcore.models.scalar import WrightFisher
+from wfcore.schemes.base import Builtin, EdgeMethod, Method, Stepped
+from wfcore.schemes.paper import end_drifts, rotate
+
+
+class HYB(Builtin):
+    """α (exp(βh) − 1)/β + exp(βh) R(y, k3 ΔW/2): a rotation, then the drift's exact flow.
+
+    It takes any step, but needs α ≥ 0 and α + β ≤ 0, with α and β as in `SD`.
+    """
+
+    name = "hyb"
+
+    def _choose(self, model: Model, one_sweep: bool) -> Method:
+        if not isinstance(model, Proportions):
+            self._refuse(model, "'sd' or 'em'")
+        if model.states:
+            self._refuse(model, "'matched', 'sd' or EdgeSplit('hyb')")
+        return ScalarHYB()
+
+
+class ScalarHYB(EdgeMethod):
+    kernel = "hyb"
+
+    def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
+        at_zero, at_one = end_drifts(k1, k2, k3)
+        if np.any(at_zero < 0) or np.any(at_one > 0):
+            raise ValueError(
+                "scheme 'hyb' needs k3²/4 ≤ k1 ≤ k2 − k3²/4, that is α ≥ 0 and α + β ≤ 0, got "
+                f"α = {at_zero.min():.4g} and α + β = {at_one.max():.4g}; use 'matched'"
+            )
+        return np.full(at_zero.shape, np.inf)
+
+    def flow(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
+        """The offset and the slope of the drift's flow."""
+        alpha, at_one = end_drifts(k1, k2, k3)
+        decay = (alpha - at_one) * h
+        return alpha * h * average_decay(decay), np.exp(-decay)
+
+    def coefficients(self, rates: Rates, h: Floats) -> Sequence[Value]:
+        return *self.flow(*rates[:3], h), rates.k3 * np.sqrt(h) / 2
+
+    def step(self, model: WrightFisher, x: Floats, t: float, dt: float, dW: Floats) -> Stepped:
+        offset, slope = self.flow(model.k1, model.k2, model.k3, dt)
+        return np.minimum(offset + slope * rotate(x, model.k3 * dW / 2), 1), False

@@ -1,0 +1,78 @@
+"""The moment-matched scheme."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfcore._checks import Floats, Value
+from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.moments import transition
+from wfcore.models.scalar import WrightFisher
+from wfcore.schemes.base import Builtin, EdgeMethod, Method, Stepped
+from wfcore.schemes.edge_split import Sweep
+
+
+class MomentMatched(Builtin):
+    """The default. Each step has the diffusion's exact mean and variance, at any step size.
+
+    It is SD's rotation, with the start and the angle chosen to match. Next to a boundary, where
+    no rotation has enough variance, it is an atom on the boundary and a Beta(1, n) tail. It takes
+    all parameters and never clamps. On a graph it goes edge by edge, as `EdgeSplit` does.
+    """
+
+    name = "matched"
+
+    def _choose(self, model: Model, one_sweep: bool) -> Method:
+        if not isinstance(model, Proportions):
+            self._refuse(model, "'sd', 'em' or SemiDiscrete(jump, flow)")
+        return Sweep(ScalarMatched(), model, one_sweep) if model.states else ScalarMatched()
+
+
+class ScalarMatched(EdgeMethod):
+    kernel = "matched"
+    resolution = 16.0
+
+    def coefficients(self, rates: Rates, h: Floats) -> Sequence[Value]:
+        return transition(rates.k1, rates.k2, rates.k3, h)
+
+    def step(self, model: WrightFisher, x: Floats, t: float, dt: float, dW: Floats) -> Stepped:
+        law = transition(model.k1, model.k2, model.k3, dt)
+        up, down, v, z = np.broadcast_arrays(
+            law.mean(x), law.one_less_mean(x), law.variance(x), dW / np.sqrt(dt)
+        )
+        # Work from the nearer boundary, where small numbers keep their precision.
+        mirrored = up > down
+        m, z = np.minimum(up, down), np.where(mirrored, -z, z)
+        wide = v > 1.5 * (m * (1 - m)) ** 2
+        narrow = ~wide & (v > 0)
+
+        y = np.array(m)
+        y[narrow] = _rotation(m[narrow], v[narrow], z[narrow])
+        y[wide] = _atom_and_tail(m[wide], v[wide], z[wide])
+        return np.where(mirrored, 1 - y, y), False
+
+
+def _rotation(m: Floats, v: Floats, z: Floats) -> Floats:
+    """R(c, σ z/2), with mean m ≤ ½ and variance v.
+
+    With g = m (1 − m), r = √(g² − v/2) and q = exp(−σ²) = 1 − 2v/(g + r), the start is
+    c = 2r/(√q A) and 1 − c = A/(2√q), where A = √q + 1 − 2m.
+    """
+    g = m * (1 - m)
+    r = np.sqrt(g * g - v / 2)
+    loss = 2 * v / (g + r)
+    root_q = np.sqrt(1 - loss)
+    A = root_q + 1 - 2 * m
+    angle = np.sqrt(-np.log1p(-loss)) * z / 2
+    amplitude = 2 * np.sqrt(r) * np.cos(angle) + A * np.sin(angle)
+    return np.asarray(np.minimum(amplitude**2 / (2 * root_q * A), 1))
+
+
+def _atom_and_tail(m: Floats, v: Floats, z: Floats) -> Floats:
+    """Beta(1, n) with probability p, else 0: mean m and variance v."""
+    from scipy.special import ndtr
+
+    n = np.maximum(2 * m / (v + m * m) - 2, 1e-300)
+    p = m * (1 + n)
+    u = ndtr(-np.minimum(z, 37))
+    return np.asarray(0 - np.expm1(np.log(u / np.maximum(p, u)) / n))

@@ -1,0 +1,59 @@
+"""What the paper's schemes have in common."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfcore import _checks as check
+from wfcore._checks import Floats, Value
+from wfcore.models import chain
+from wfcore.models.base import Proportions, Rates
+from wfcore.schemes.base import Builtin, Method, reciprocal
+
+
+def rotate(v: Value, angle: Value) -> Floats:
+    """R(v, θ) = sin²(θ + arcsin √v), in the form that keeps relative precision near 0."""
+    amplitude = np.sqrt(v) * np.cos(angle) + np.sqrt(1 - v) * np.sin(angle)
+    return np.asarray(np.minimum(amplitude**2, 1))
+
+
+def end_drifts(k1: Value, k2: Value, k3: Value) -> tuple[Floats, Floats]:
+    """α and α + β, where α = k1 − k3²/4 and β = k3²/2 − k2.
+
+    α + β y is the drift that is left beside the rotation, so these are its values at 0 and 1.
+    """
+    quarter = k3 * k3 / 4
+    at_zero, at_one = k1 - quarter, quarter - (k2 - k1)
+    # A sign that only rounding gave would decide whether a scheme applies.
+    return (
+        np.where(np.abs(at_zero) <= 1e-15 * k1, 0.0, at_zero),
+        np.where(np.abs(at_one) <= 1e-15 * k2, 0.0, at_one),
+    )
+
+
+class Tolerant(Builtin):
+    """A scheme whose clamps on a graph keep a distance of `tolerance` from the boundary."""
+
+    _fields = ("tolerance",)
+    tolerance: float
+
+    def __init__(self, tolerance: float = 1e-8) -> None:
+        value = check.number("tolerance", tolerance)
+        check.require("tolerance", value, 1e-15 <= value < 0.5, "at least 1e-15 and below 0.5")
+        self._set(tolerance=value)
+
+
+class GraphMethod(Method):
+    """A scheme of the paper on a graph. All take an Euler step of the drift."""
+
+    def __init__(self, tolerance: float = 0.0) -> None:
+        self.tolerance = tolerance
+
+    def coefficients(self, rates: Rates, h: Floats) -> Sequence[Value]:
+        return rates.k1 * h, (rates.k2 - rates.k1) * h, rates.k3 * np.sqrt(h), self.tolerance
+
+    def max_step(self, model: Proportions, times: Floats) -> Value:
+        """Beyond this, the drift's Euler step is unstable on the fastest edge or state."""
+        rates = model._rates(times)
+        forward, backward = rates.k1[..., 0], (rates.k2 - rates.k1)[..., 0]
+        return 2 * reciprocal(chain.pace(model._ends, forward, backward))

@@ -1,0 +1,58 @@
+"""The paper's perturbed semi-discrete scheme."""
+
+import numpy as np
+
+from wfcore import _checks as check
+from wfcore._checks import Floats, Value
+from wfcore.models.base import Model, Proportions
+from wfcore.schemes.base import Builtin, Method, reciprocal
+from wfcore.schemes.paper import end_drifts
+from wfcore.schemes.sd import ScalarSD
+
+
+class PerturbedSD(Builtin):
+    """SD with its inner value divided by 1 + weight · (α + β) h. The paper prints weight 1.
+
+    The divisor adds the drift −weight · (α + β) y, which stays as h → 0. So the scheme solves
+    another equation, and warns of it. It needs k3² < 2 k2 and h < −1/β.
+    """
+
+    name = "perturbed-sd"
+    _fields = ("weight",)
+    weight: float
+
+    def __init__(self, weight: float = 1) -> None:
+        self._set(weight=check.number("weight", weight, least=0))
+
+    def _choose(self, model: Model, one_sweep: bool) -> Method:
+        if model.states or not isinstance(model, Proportions):
+            self._refuse(model, "'sd'")
+        return ScalarPerturbedSD(self.weight)
+
+
+class ScalarPerturbedSD(ScalarSD):
+    def __init__(self, weight: float) -> None:
+        self.weight = weight
+
+    def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
+        wanted = "below √(2 k2) for scheme 'perturbed-sd' ('matched' takes any)"
+        check.require("k3", k3.squeeze(), (k3 * k3 < 2 * k2).squeeze(), wanted)
+        at_zero, at_one = end_drifts(k1, k2, k3)
+        # Both bounds are strict: the slope and the divisor must stay positive.
+        return (1 - 1e-9) * reciprocal(np.maximum(at_zero - at_one, -self.weight * at_one))
+
+    def inner_ends(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
+        at_zero, at_one = end_drifts(k1, k2, k3)
+        divisor = 1 + self.weight * at_one * h
+        return at_zero * h / divisor, (1 + at_one * h) / divisor
+
+    def bias(self, model: Proportions) -> str | None:
+        rates = model._rates(np.append(0, model.breaks))
+        added = -self.weight * end_drifts(*rates[:3])[1].ravel()
+        largest = added[np.argmax(np.abs(added))]
+        if largest == 0:
+            return None
+        return (
+            f"scheme 'perturbed-sd' adds the drift {largest:+.4g}·x, which stays as dt → 0, so "
+            "the result is biased; 'matched' solves the model as given"
+        )

@@ -1,0 +1,96 @@
+"""The paper's semi-discrete scheme."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wfcore._checks import Floats, Value
+from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.graph import MultiState
+from wfcore.models.scalar import WrightFisher
+from wfcore.schemes.base import EdgeMethod, Method, Stepped, clamp, close, reciprocal
+from wfcore.schemes.paper import GraphMethod, Tolerant, end_drifts, rotate
+from wfcore.schemes.semi_discrete import SPLITS
+
+
+class SD(Tolerant):
+    """The semi-discrete scheme: R(y (1 + βh) + αh, k3 ΔW/2), with R(v, θ) = sin²(θ + arcsin √v).
+
+    Here α = k1 − k3²/4 and β = k3²/2 − k2. The inner value stays in [0, 1] exactly when
+    0 ≤ αh ≤ 1 and 0 ≤ 1 + (α + β) h ≤ 1, and a larger step is refused. If α < 0 or α + β > 0, no
+    step is small enough: the inner value is clamped and counted, and the run warns.
+
+    On a graph, each state but the last turns by the noise of its edges. One that comes within
+    `tolerance` of 1 is clamped, as is a point that leaves the simplex.
+
+    On `CIR`, `CEV` and `ThreeHalves` it is the general method with the usual split.
+    """
+
+    name = "sd"
+
+    def _choose(self, model: Model, one_sweep: bool) -> Method:
+        if isinstance(model, Proportions):
+            return GraphSD(self.tolerance) if model.states else ScalarSD()
+        if type(model) not in SPLITS:
+            self._refuse(model, "SemiDiscrete(jump, flow) with a split of your own, or 'em'")
+        return SPLITS[type(model)]()
+
+
+class ScalarSD(EdgeMethod):
+    kernel = "sd"
+    lands_on_exit = False
+
+    def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
+        at_zero, at_one = end_drifts(k1, k2, k3)
+        inside = reciprocal(np.maximum(at_zero, -at_one))
+        stable = 2 * reciprocal(at_zero - at_one)
+        return np.where((at_zero >= 0) & (at_one <= 0), inside, stable)
+
+    def inner_ends(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
+        """The inner value at y = 0 and at y = 1. It is linear in between."""
+        at_zero, at_one = end_drifts(k1, k2, k3)
+        return at_zero * h, 1 + at_one * h
+
+    def coefficients(self, rates: Rates, h: Floats) -> Sequence[Value]:
+        k1, k2, k3 = rates[:3]
+        exits = np.where(k1 == 0, 0.0, -1.0), np.where(k1 == k2, 1.0, -1.0)
+        return *self.inner_ends(k1, k2, k3, h), k3 * np.sqrt(h) / 2, *exits
+
+    def step(self, model: WrightFisher, x: Floats, t: float, dt: float, dW: Floats) -> Stepped:
+        low, high = self.inner_ends(model.k1, model.k2, model.k3, dt)
+        inner, clamped = clamp(low * (1 - x) + high * x)
+        # The formula alone would turn a path away from an absorbing boundary.
+        absorbed = ((x == 0) & (model.k1 == 0)) | ((x == 1) & (model.k1 == model.k2))
+        return np.where(absorbed, x, rotate(inner, model.k3 * dW / 2)), clamped & ~absorbed
+
+
+class GraphSD(GraphMethod):
+    """Yᵢ' = R(Yᵢ + (μᵢ − G (1 − 2Yᵢ)/4) h, ½ Σ ± c √(Yⱼ/(1 − Yᵢ)) ΔW), G = Σ c² Yⱼ/(1 − Yᵢ)."""
+
+    graph_kernel = "sd"
+
+    def step(self, model: MultiState, x: Floats, t: float, dt: float, dW: Floats) -> Stepped:
+        x, at_start = self._leave_vertices(x)
+        source, target = model._ends.T
+        into, out_of = model._incidence[:, :-1] > 0, model._incidence[:, :-1] < 0
+        c, y = model._noise, x[..., :-1]
+
+        G = ((c * c * x[..., source]) @ into + (c * c * x[..., target]) @ out_of) / (1 - y)
+        root = np.sqrt(x)
+        kick = (c * root[..., source] * dW) @ into - (c * root[..., target] * dW) @ out_of
+        inner, inside = clamp(y + (model.drift(x)[..., :-1] - G * (1 - 2 * y) / 4) * dt)
+        turned = rotate(inner, kick / (2 * np.sqrt(1 - y)))
+
+        x, outside = close(np.concatenate([turned, x[..., -1:]], axis=-1))
+        x, at_end = self._leave_vertices(x)
+        return x, np.any(inside, axis=-1) | at_start | outside | at_end
+
+    def _leave_vertices(self, x: Floats) -> Stepped:
+        """A state above 1 − ε drops to that, and the others share ε."""
+        high = x > 1 - self.tolerance
+        high[..., -1] = False
+        if not high.any():
+            return x, False
+        clamped = np.asarray(high.any(axis=-1))
+        moved = np.where(high, 1 - self.tolerance, self.tolerance / (x.shape[-1] - 1))
+        return np.where(clamped[..., None], moved, x), clamped
