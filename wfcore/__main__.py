@@ -1,0 +1,5 @@
+import sys
+
+from wfcore.cli import main
+
+sys.exit(main())

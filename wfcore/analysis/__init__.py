@@ -1,0 +1,1 @@
+"""Convergence studies, the paper's experiments, and plots."""

@@ -1,0 +1,276 @@
+"""Strong errors on shared Brownian paths."""
+
+import math
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wfcore import _checks as check
+from wfcore import _random
+from wfcore._checks import Floats, Mask
+from wfcore.analysis.study import Study
+from wfcore.engine.batch import Batch, Report, State
+from wfcore.engine.job import BACKENDS, Job, checked_model, count_paths
+from wfcore.engine.parallel import run_blocks
+from wfcore.engine.plan import Plan, make_plan
+from wfcore.models.base import Model, edge_count
+from wfcore.schemes import as_scheme
+from wfcore.schemes.base import BiasWarning, Scheme
+from wfcore.schemes.em import EM
+
+_BLOCK = 2560  # paths at a time
+_HELD = 2**18  # fine increments at a time
+
+
+def convergence(
+    model: Model,
+    schemes: Scheme | str | Iterable[Scheme | str] | Mapping[str, Scheme | str],
+    *,
+    reference: Scheme | str,
+    dts: ArrayLike,
+    reference_dt: float,
+    x0: Any = None,
+    t_end: float = 1.0,
+    batches: int = 100,
+    batch_size: int = 100,
+    confidence: float = 0.98,
+    rng: Any = None,
+    norm: str = "end",
+    threads: int | None = None,
+    backend: str = "auto",
+    progress: bool | None = None,
+) -> Study:
+    """The error √(E |y − y_ref|²) of each scheme at each step, on the same Brownian paths.
+
+    On a graph, |·| is the 2-norm over all states but the last. With an EM reference, the paths on
+    which it left the domain are dropped, and counted in `Study.dropped`.
+
+    Parameters
+    ----------
+    schemes : list of schemes or names, or a dict of them by the names to use
+    reference, reference_dt
+        The scheme and the step that stand for the exact solution.
+    dts : array
+        Multiples of `reference_dt` that divide `t_end`.
+    batches, batch_size, confidence
+        The paths come in batches, whose spread gives a Student interval for the squared error.
+    norm : "end" or "max"
+        The gap at `t_end`, or the largest over the scheme's own grid.
+
+    The other arguments are those of `simulate`.
+
+    Examples
+    --------
+    >>> from wfcore.presets import SET_I
+    >>> dts = [2**-4, 2**-5, 2**-6]
+    >>> study = convergence(SET_I, ["sd"], reference="hyb", dts=dts, reference_dt=2**-11, rng=1)
+    >>> print(f"{study.orders['sd']:.1f}")
+    1.0
+    """
+    named, reference = _by_name(schemes), as_scheme(reference, "reference")
+    running, start = checked_model(model)._start(x0)
+    t_end = check.positive("t_end", t_end)
+    steps = np.atleast_1d(check.array("dts", dts)).copy()
+    fine, coarse = _step_counts(t_end, check.positive("reference_dt", reference_dt), steps)
+    batches, batch_size = (
+        check.whole("batches", batches, least=2),
+        check.whole("batch_size", batch_size),
+    )
+    paths = batches * batch_size
+    count_paths(model, start, **{"batches · batch_size": paths})
+    confidence = check.number("confidence", confidence)
+    check.require("confidence", confidence, 0 < confidence < 1, "between 0 and 1")
+    check.choice("norm", norm, ("end", "max"))
+    check.choice("backend", backend, BACKENDS)
+
+    def plan(scheme: Scheme, argument: str, count: int) -> Plan:
+        return make_plan(running, scheme, t_end, None, "steps", backend, given=(argument, count))
+
+    truth = plan(reference, "reference_dt", fine)
+    plans = [plan(scheme, "dts", count) for scheme in named.values() for count in coarse]
+    key, seed = _random.resolve(rng)
+    parts: list[_Gaps] = []
+    work = partial(_compare, plans, norm == "max")
+    run_blocks(
+        work, parts.append, Job(truth, key, 0, paths, start), _BLOCK, threads, None, progress
+    )
+
+    left = np.concatenate([part.reference_clamped for part in parts])
+    kept = ~left if isinstance(reference, EM) else np.ones(paths, dtype=bool)
+    squares = np.concatenate([part.squares for part in parts], axis=1)
+    errors, intervals = _estimate(squares, kept, batches, confidence)
+
+    def by_scheme(values: Any) -> dict[str, Floats]:
+        return dict(zip(named, np.split(values, len(named)), strict=True))
+
+    study = Study(
+        dts=steps,
+        errors=by_scheme(errors),
+        intervals=by_scheme(intervals),
+        orders={name: _order(steps, values) for name, values in by_scheme(errors).items()},
+        seconds=by_scheme(sum(part.seconds for part in parts)),
+        clamped=by_scheme(sum(part.clamps for part in parts)),
+        paths=int(kept.sum()),
+        dropped=int(paths - kept.sum()),
+        info={
+            **{"model": model, "schemes": named, "reference": reference, "x0": x0, "rng": seed},
+            **{"reference_dt": reference_dt, "t_end": t_end, "norm": norm},
+            **{"batches": batches, "batch_size": batch_size, "confidence": confidence},
+        },
+    )
+    _warn(study, [truth, *plans], int(left.sum()))
+    return study
+
+
+def _by_name(schemes: Any) -> dict[str, Scheme]:
+    if isinstance(schemes, Mapping):
+        named = {str(name): as_scheme(scheme, "schemes") for name, scheme in schemes.items()}
+    else:
+        several = isinstance(schemes, Iterable) and not isinstance(schemes, str)
+        listed = [as_scheme(scheme, "schemes") for scheme in (schemes if several else [schemes])]
+        named = {scheme.name: scheme for scheme in listed}
+        if len(named) < len(listed):
+            names = [scheme.name for scheme in listed]
+            raise ValueError(f"schemes must differ in name, got {names}; name them with a dict")
+    if not named:
+        raise ValueError("schemes is empty; give at least one")
+    return named
+
+
+def _step_counts(t_end: float, reference_dt: float, dts: Floats) -> tuple[int, list[int]]:
+    def is_count(ratio: Any) -> Any:
+        return (np.abs(ratio - np.round(ratio)) <= 1e-9 * ratio) & (ratio > 0.5)
+
+    if dts.ndim != 1 or dts.size == 0:
+        raise ValueError(f"dts must be a list of one or more steps, got shape {dts.shape}")
+    check.require("dts", dts, dts > 0, "positive")
+    divides = f"t_end={t_end:g} over a whole number"
+    check.require("reference_dt", reference_dt, is_count(t_end / reference_dt), divides)
+    check.require("dts", dts, is_count(t_end / dts), divides)
+    multiple = f"a multiple of reference_dt={reference_dt:g}"
+    check.require("dts", dts, is_count(dts / reference_dt), multiple)
+    return round(t_end / reference_dt), [round(t_end / dt) for dt in dts.tolist()]
+
+
+class _Gaps(NamedTuple):
+    """What a block of paths adds to a study, for each scheme and step."""
+
+    squares: Floats  # (runs, paths)
+    seconds: Floats
+    clamps: Any
+    reference_clamped: Mask
+
+
+class _Run:
+    """One scheme at one step, fed with stretches of a Brownian path."""
+
+    def __init__(self, job: Job, keeps_path: bool, report: Report) -> None:
+        self.batch = Batch(job, State.empty(job), report)
+        self.keeps_path = keeps_path
+        self.seconds = 0.0
+
+    def take(self, dW: Floats) -> Floats:
+        """From (steps, edges, paths) increments to (times, states, paths) states."""
+        batch, increments = self.batch, dW.transpose(2, 0, 1)
+        began = time.thread_time()
+        if self.keeps_path:
+            path = np.empty((len(dW), *batch.state.x.T.shape))
+            marks = batch.step + 1 + np.arange(len(dW))
+            batch.advance(batch.step + len(dW), increments, marks, path.transpose(2, 0, 1))
+        else:
+            batch.advance(batch.step + len(dW), increments)
+            path = batch.state.x.T[None]
+        self.seconds += time.thread_time() - began
+        return path
+
+
+def _compare(plans: list[Plan], over_time: bool, job: Job, report: Report) -> _Gaps:
+    """Run a block through all the plans side by side, a stretch of time at a time."""
+    rows = slice(job.first, job.first + job.paths)
+    paths = np.arange(rows.start, rows.stop)
+    fine, edges = job.plan.grid.steps, edge_count(job.plan.model)
+    truth = _Run(job, over_time, report)
+    runs = [_Run(replace(job, plan=p.for_paths(rows)), over_time, lambda _: None) for p in plans]
+    ratios = [fine // plan.grid.steps for plan in plans]
+    compared = max(1, job.width - 1)
+
+    squares = np.zeros((len(runs), job.paths))
+    W = np.zeros((1, edges, job.paths))
+    last = dict.fromkeys(ratios, W)  # W at the latest point of each coarse grid
+    stretch = max(1, _HELD // (edges * job.paths))
+    for begin in range(0, fine, stretch):
+        end = min(begin + stretch, fine)
+        dW = _random.normals(job.key, paths, begin, end, edges)
+        dW *= math.sqrt(job.plan.grid.t_end / fine)
+        exact = truth.take(dW)
+        W = _running_sum(dW, W[-1])
+        for ratio in last:
+            points = slice(-(begin + 1) % ratio, None, ratio)
+            if len(W[points]) == 0:
+                continue
+            coarse = np.diff(W[points], axis=0, prepend=last[ratio])
+            last[ratio] = W[points][-1:].copy()
+            for k in (k for k, own in enumerate(ratios) if own == ratio):
+                path = runs[k].take(coarse)
+                if over_time or end == fine:
+                    gaps = (path - (exact[points] if over_time else exact))[:, :compared]
+                    squares[k] = np.maximum(squares[k], np.square(gaps).sum(axis=1).max(axis=0))
+    return _Gaps(
+        squares,
+        np.array([run.seconds for run in runs]),
+        np.array([run.batch.state.clamped.sum() for run in runs]),
+        truth.batch.state.clamped > 0,
+    )
+
+
+def _running_sum(dW: Floats, start: Floats) -> Floats:
+    """In place, a row at a time: `cumsum` walks down the columns, several times slower."""
+    for row in dW:
+        start = np.add(row, start, out=row)
+    return dW
+
+
+def _estimate(
+    squares: Floats, kept: Mask, batches: int, confidence: float
+) -> tuple[Floats, Floats]:
+    """The errors and their intervals. Dropped paths make the batches unequal."""
+    from scipy.special import stdtrit
+
+    counts = kept.reshape(batches, -1).sum(axis=1)
+    if np.count_nonzero(counts) < 2:
+        raise ValueError(
+            f"reference 'em' left the domain on {np.sum(~kept)} of {len(kept)} paths, which "
+            "leaves too few; use reference='matched'"
+        )
+    sums = (squares * kept).reshape(len(squares), batches, -1).sum(axis=2)
+    mean = sums.sum(axis=1) / counts.sum()
+    spread = (sums - mean[:, None] * counts).std(axis=1, ddof=1) / counts.mean()
+    half = stdtrit(batches - 1, (1 + confidence) / 2) * spread / math.sqrt(batches)
+    return np.sqrt(mean), np.sqrt(np.stack([np.maximum(mean - half, 0), mean + half], axis=1))
+
+
+def _order(dts: Floats, errors: Floats) -> float:
+    usable = errors > 1e-14  # the reference against itself differs by rounding alone
+    if len(set(dts[usable])) < 2:
+        return math.nan
+    return float(np.polyfit(np.log(dts[usable]), np.log(errors[usable]), 1)[0])
+
+
+def _warn(study: Study, plans: list[Plan], left: int) -> None:
+    notes = list(dict.fromkeys(plan.bias for plan in plans if plan.bias))
+    if left:
+        fate = "were dropped" if study.dropped else "were clamped"
+        notes.append(f"{left} paths {fate} where the reference left the domain, a source of bias")
+    notes += [
+        f"scheme {name!r} clamped {counts.sum()} times, so it is biased"
+        for name, counts in study.clamped.items()
+        if counts.any()
+    ]
+    if notes:
+        warnings.warn(". Also, ".join(notes), BiasWarning, stacklevel=3)

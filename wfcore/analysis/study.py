@@ -1,0 +1,67 @@
+"""What `convergence` returns."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wfcore._checks import Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The strong errors of some schemes. The dicts are by scheme name.
+
+    Attributes
+    ----------
+    dts : (steps,) array
+    errors : dict of (steps,) arrays
+        The L² error against the reference.
+    intervals : dict of (steps, 2) arrays
+        Its confidence interval, from the batches.
+    orders : dict of floats
+        The least-squares slope of log error against log dt.
+    seconds : dict of (steps,) arrays
+        The processor time of the scheme's steps on all paths, without drawing the increments.
+    clamped : dict of (steps,) arrays
+        The clamps on all paths.
+    paths, dropped : int
+        The paths that count, and those left out because an EM reference left the domain.
+    info : dict
+        The other arguments of the study.
+    """
+
+    dts: Floats
+    errors: dict[str, Floats]
+    intervals: dict[str, Floats]
+    orders: dict[str, float]
+    seconds: dict[str, Floats]
+    clamped: dict[str, Floats]
+    paths: int
+    dropped: int
+    info: dict[str, Any]
+
+    def __repr__(self) -> str:
+        width = max(12, *(len(name) + 2 for name in self.errors))
+        table = [["dt", *self.errors]]
+        for k, dt in enumerate(self.dts):
+            table.append([f"{dt:.6g}", *(f"{errors[k]:.3e}" for errors in self.errors.values())])
+        table.append(["order", *(f"{order:.2f}" for order in self.orders.values())])
+        title = f"Study of {self.paths} paths ({self.dropped} dropped)"
+        return "\n".join([title, *("".join(cell.rjust(width) for cell in row) for row in table)])
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write `dt`, a column of errors for each scheme, then `<name>_low` and `<name>_high`."""
+        import csv
+
+        ends = [f"{name}_{end}" for name in self.intervals for end in ("low", "high")]
+        rows = np.column_stack([self.dts, *self.errors.values(), *self.intervals.values()])
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([["dt", *self.errors, *ends], *rows.tolist()])
+
+    def plot(self, ax: Any = None, *, against: str = "dt") -> Any:
+        """Draw the errors against "dt" or "seconds" on log axes, and return the axes."""
+        from wfcore.analysis.plots import plot_study
+
+        return plot_study(self, ax, against)

@@ -1,0 +1,1 @@
+"""The time grid, blocks of paths, threads and executors, and results."""

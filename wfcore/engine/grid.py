@@ -1,0 +1,132 @@
+"""The time grid, as segments of equal steps. Nothing in it is as long as the steps."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wfcore import _checks as check
+from wfcore._checks import ROUNDING, Floats, Ints, Value
+
+ENDLESS = 2**56  # the steps of a run without an end time
+MOST_STEPS = 10**15
+
+SaveAt = str | Floats
+
+
+class Segments(NamedTuple):
+    """Segment s takes steps first[s] up to first[s + 1], of length h[s], from time start[s]."""
+
+    first: Ints
+    start: Floats
+    h: Floats
+
+    @property
+    def middle(self) -> Floats:
+        """The middle of each segment's first step: a time that rounding leaves in its epoch."""
+        return self.start + self.h / 2
+
+    def part(self, begin: int, end: int) -> "Segments":
+        return Segments(self.first[begin : end + 1], self.start[begin:end], self.h[begin:end])
+
+    def single_steps(self, begin: int, end: int) -> "Segments":
+        """Steps `begin` up to `end`, each as a segment."""
+        steps = np.arange(begin, end + 1)
+        s = np.searchsorted(self.first, steps[:-1], side="right") - 1
+        return Segments(steps, self.start[s] + (steps[:-1] - self.first[s]) * self.h[s], self.h[s])
+
+
+@dataclass(frozen=True)
+class Grid:
+    segments: Segments
+    steps: int
+    t_end: float
+    save_at: SaveAt
+    save_steps: Ints | None  # the steps done at each save time; None if every step is saved
+
+    @property
+    def saves(self) -> int:
+        return self.steps + 1 if self.save_steps is None else len(self.save_steps)
+
+    @property
+    def saves_only_end(self) -> bool:
+        return isinstance(self.save_at, str) and self.save_at == "end"
+
+    def times(self) -> Floats:
+        """The save times."""
+        if self.save_steps is None:
+            return np.append(self.segments.single_steps(0, self.steps).start, self.t_end)
+        return np.array([self.t_end] if isinstance(self.save_at, str) else self.save_at)
+
+    def marks(self, begin: int, end: int) -> Ints:
+        """The steps done at saves `begin` up to `end`."""
+        return np.arange(begin, end) if self.save_steps is None else self.save_steps[begin:end]
+
+
+def checked_saves(save_at: object, t_end: float) -> SaveAt:
+    if isinstance(save_at, str):
+        if save_at not in ("end", "steps"):
+            raise ValueError(f"save_at must be 'end', 'steps' or times, got {save_at!r}")
+        if save_at == "steps" and t_end == math.inf:
+            raise ValueError("save_at='steps' needs a finite t_end; give times, or 'end'")
+        return save_at
+    times = check.times("save_at", save_at, strictly=False)
+    check.require("save_at", times, times <= t_end * (1 + ROUNDING), f"at most t_end={t_end:g}")
+    return times
+
+
+def cut_points(t_end: float, save_at: SaveAt, *breaks: Floats) -> Floats:
+    """The times that the run lands on exactly."""
+    inner = np.concatenate([*breaks, [] if isinstance(save_at, str) else save_at])
+    return np.unique(np.concatenate([[0, t_end], inner[inner < t_end]]))
+
+
+def count_steps(cuts: Floats, largest: Value) -> Ints:
+    """The fewest equal steps of at most `largest` in each interval. Rounding adds none."""
+    lengths = np.diff(cuts)
+    finite = np.isfinite(lengths)
+    spare = np.where(finite, lengths, 0) - ROUNDING * np.where(finite, cuts[1:], 0)
+    with np.errstate(over="ignore"):
+        counts = np.where(spare > 0, np.maximum(np.ceil(spare / largest), 1), 0)
+    if counts.sum() > MOST_STEPS:
+        raise ValueError(
+            f"dt={np.min(largest):g} would take {counts.sum():.3g} steps; give a larger dt"
+        )
+    return np.where(finite, counts, ENDLESS).astype(np.int64)
+
+
+def count_uniform_steps(cuts: Floats, steps: int, owner: str) -> Ints:
+    """The steps in each interval, when the grid is uniform and not ours to cut."""
+    place = cuts / cuts[-1] * steps
+    off = np.flatnonzero(np.abs(place - np.round(place)) > 1e-9 + ROUNDING * place)
+    if off.size:
+        raise ValueError(
+            f"{owner} sets a uniform grid of step {cuts[-1] / steps:g}, but the time "
+            f"{cuts[off[0]]:g}, from save_at or the start of an epoch, is not on it"
+        )
+    return np.asarray(np.diff(np.round(place)), dtype=np.int64)
+
+
+def make_grid(
+    cuts: Floats, counts: Ints, last_step: float, save_at: SaveAt, breaks: Floats
+) -> Grid:
+    """Join the intervals into as few segments as can be. `last_step` serves an endless one."""
+    done = np.append(0, np.cumsum(counts))
+    kept = np.flatnonzero(counts)
+    start, end, count = cuts[kept], cuts[kept + 1], counts[kept]
+    h = np.where(np.isfinite(end), (end - start) / count, last_step)
+
+    same_epoch = np.diff(np.searchsorted(breaks, start + h / 2)) == 0
+    same_step = np.abs(np.diff(h)) * count[1:] <= 1e-14 * start[1:]
+    heads = np.flatnonzero(np.append(True, ~(same_epoch & same_step & np.isfinite(end[1:]))))
+    first = np.append(done[kept[heads]], done[-1])
+    lengths = np.diff(np.append(start[heads], end[-1]))
+    h = np.where(np.isfinite(lengths), lengths / np.diff(first), last_step)
+
+    if isinstance(save_at, str):
+        save_steps = done[-1:] if save_at == "end" else None
+    else:
+        save_steps = done[np.searchsorted(cuts, np.minimum(save_at, cuts[-1]))]
+    segments = Segments(first, start[heads], h)
+    return Grid(segments, int(done[-1]), float(cuts[-1]), save_at, save_steps)

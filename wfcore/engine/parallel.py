@@ -1,0 +1,128 @@
+"""Blocks of paths on threads or an executor. Results come in the order of the paths."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from wfcore import _checks as check
+from wfcore.engine.batch import Report
+from wfcore.engine.job import Job
+from wfcore.engine.progress import Progress
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor, Future
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_BLOCKS_PER_TASK = 8  # a task for another process has to be worth its journey
+
+
+def processors() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_blocks(
+    work: Callable[[Job, Report], R],
+    collect: Callable[[R], None],
+    job: Job,
+    size: int,
+    threads: int | None,
+    executor: Any = None,
+    progress: bool | None = False,
+) -> None:
+    """Call `work` on each block of `size` paths, and `collect` on what it returns, in order."""
+    threads = None if threads is None else check.whole("threads", threads)
+    bar = Progress(job.paths, progress)
+    try:
+        if executor is not None:
+            _on_executor(work, collect, job, size, threads or 1, executor, bar)
+        elif job.paths <= size or threads == 1:
+            for block in job.split(size):
+                collect(work(block, bar.report))
+        else:
+            _on_threads(work, collect, job.split(size), threads or processors(), bar)
+    finally:
+        bar.close()
+
+
+def _on_threads(
+    work: Callable[[Job, Report], R],
+    collect: Callable[[R], None],
+    blocks: Iterable[Job],
+    threads: int,
+    bar: Progress,
+) -> None:
+    """A pool for each call: one that outlived the call would hang after a fork."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(threads, thread_name_prefix="wfcore") as pool:
+        try:
+            _in_order(pool, lambda block: work(block, bar.report), collect, blocks, 2 * threads)
+        finally:
+            bar.cancelled = True
+
+
+def _on_executor(
+    work: Callable[[Job, Report], R],
+    collect: Callable[[R], None],
+    job: Job,
+    size: int,
+    threads: int,
+    executor: Any,
+    bar: Progress,
+) -> None:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        workers = sum(executor.nthreads().values())
+        executor = executor.get_executor(pure=False)
+    elif hasattr(executor, "submit"):
+        workers = getattr(executor, "_max_workers", None) or processors()
+    else:
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor or a Dask Client, "
+            f"got {check.shown(executor)}"
+        )
+
+    def unpack(answer: tuple[int, list[R]]) -> None:
+        for result in answer[1]:
+            collect(result)
+        bar.report(answer[0])
+
+    in_flight = 2 * max(workers, 2)
+    blocks = min(max(job.paths // (size * in_flight), 1), _BLOCKS_PER_TASK * threads)
+    task = partial(_task, work, size, threads)
+    _in_order(executor, task, unpack, job.split(size * blocks), in_flight)
+
+
+def _task(
+    work: Callable[[Job, Report], R], size: int, threads: int, job: Job
+) -> tuple[int, list[R]]:
+    results: list[R] = []
+    run_blocks(work, results.append, job, size, threads)
+    return job.paths, results
+
+
+def _in_order(
+    executor: "Executor",
+    function: Callable[[T], R],
+    collect: Callable[[R], None],
+    items: Iterable[T],
+    in_flight: int,
+) -> None:
+    pending: deque[Future[R]] = deque()
+    try:
+        for item in items:
+            pending.append(executor.submit(function, item))
+            if len(pending) >= in_flight:
+                collect(pending[0].result())
+                pending.popleft()
+        while pending:
+            collect(pending[0].result())
+            pending.popleft()
+    finally:
+        for future in pending:
+            future.cancel()

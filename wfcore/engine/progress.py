@@ -1,0 +1,55 @@
+"""The progress bar, and the flag that stops a run's threads."""
+
+import sys
+import threading
+import time
+from typing import Any
+
+from wfcore import _checks as check
+
+_PATIENCE = 2.0  # seconds before a run counts as long
+
+
+class Cancelled(Exception):
+    """Ends a worker thread whose run has failed or was interrupted."""
+
+
+class Progress:
+    """Threads report their work here. tqdm is imported only once a bar is due."""
+
+    def __init__(self, total: int, show: bool | None) -> None:
+        if show is not None and not isinstance(show, bool):
+            raise TypeError(f"progress must be True, False or None, got {check.shown(show)}")
+        self.cancelled = False
+        self._total, self._done, self._show = total, 0.0, show
+        self._due = time.monotonic() + (0 if show else _PATIENCE)
+        self._lock = threading.Lock()
+        self._bar: Any = None
+
+    def report(self, work: float) -> None:
+        if self.cancelled:
+            raise Cancelled
+        if self._show is False:
+            return
+        with self._lock:
+            self._done += work
+            if self._bar is None and time.monotonic() >= self._due:
+                self._open()
+            if self._bar is not None:
+                self._bar.update(min(round(self._done), self._total) - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _open(self) -> None:
+        if self._show is None and not (sys.stderr and sys.stderr.isatty()):
+            self._show = False
+            return
+        from tqdm import tqdm
+
+        class Bar(tqdm):  # type: ignore[type-arg]
+            monitor_interval = 0  # its monitor thread would outlive the run
+
+        done = min(round(self._done), self._total)
+        self._bar = Bar(total=self._total, initial=done, unit=" paths", unit_scale=True)

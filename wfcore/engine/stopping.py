@@ -1,0 +1,152 @@
+"""Stop levels: when they can be reached, and crossings between two steps.
+
+In the angle 2 arcsin √x the noise is constant, so a path that starts and ends a step at angles
+d₀ and d₁ from a level touched it with probability exp(−2 d₀ d₁/(k3² h)), as a Brownian bridge
+does. At a regular boundary the drift is singular, and the bridge is Bessel's, of order
+ν = 1 − 2 k1/k3²: the probability is 1 − I_ν(z)/I_−ν(z), with z = d₀ d₁/(k3² h).
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wfcore import _checks as check
+from wfcore._checks import Floats, Value
+from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.scalar import WrightFisher
+from wfcore.schemes.base import Method, reciprocal
+
+
+class Levels(NamedTuple):
+    """A missing level lies outside [0, 1]."""
+
+    low: float
+    high: float
+
+
+def checked_levels(stop_at: Any, model: Model, method: Method, name: str, t_end: float) -> Levels:
+    if model.states or not isinstance(model, Proportions):
+        raise ValueError("stop_at needs a scalar Wright-Fisher model, or epochs of one")
+    if not method.brownian:
+        raise ValueError(f"stop_at needs a path to watch, and scheme {name!r} jumps; use 'matched'")
+    try:
+        low, high = stop_at
+    except (TypeError, ValueError):
+        raise TypeError(f"stop_at must be (low, high), got {check.shown(stop_at)}") from None
+    levels = Levels(
+        -1.0 if low is None else float(check.within("stop_at", check.number("stop_at", low))),
+        2.0 if high is None else float(check.within("stop_at", check.number("stop_at", high))),
+    )
+    if levels.low >= levels.high or levels == (-1, 2):
+        raise ValueError(f"stop_at must have low < high, and one at most None, got {stop_at}")
+
+    k1, k2 = model._rates(np.append(0, model.breaks))[:2]
+    at_exit = (levels.low == 0 and np.any(k1 == 0)) or (levels.high == 1 and np.any(k1 == k2))
+    if at_exit and not method.lands_on_exit:
+        raise ValueError(
+            f"stop_at={stop_at} has a level on an absorbing boundary, where scheme {name!r} never "
+            "lands; use 'matched'"
+        )
+    last = model.at(np.inf)
+    if t_end == np.inf and isinstance(last, WrightFisher) and not np.all(_ends(last, levels)):
+        raise ValueError(
+            f"t_end=inf could never end: paths of {last!r} need not ever reach "
+            f"stop_at={stop_at}; move the levels, or give a finite t_end"
+        )
+    return levels
+
+
+def _ends(model: WrightFisher, levels: Levels) -> Any:
+    """Whether every path reaches a level in the end."""
+    low, high = levels
+    at_zero, at_one = map(np.asarray, model.boundaries)
+    reaches_low = (low > 0) | ((low == 0) & (at_zero != "entrance"))
+    reaches_high = (high < 1) | ((high == 1) & (at_one != "entrance"))
+    trapped = ((low < 0) & (at_zero == "exit")) | ((high > 1) & (at_one == "exit"))
+    random = (reaches_low | reaches_high) & ~trapped
+    if np.all(model.k3 > 0):
+        return random
+    drift = model.drift(np.linspace(max(low, 0), min(high, 1), 65)[:, None])
+    return np.where(model.k3 > 0, random, (drift > 0).all(axis=0) | (drift < 0).all(axis=0))
+
+
+def pace(model: Proportions, levels: Levels, times: Floats) -> Floats:
+    """The rate that sets the default step. A hitting time needs smaller steps than a moment."""
+    width = float(_angle(min(levels.high, 1), max(levels.low, 0)))
+    noise = (model._rates(times).k3 ** 2).max(axis=(1, 2))
+    crossing = noise * (np.pi / max(width, 1e-3)) ** 2
+    return np.asarray(np.maximum(4 * model._pace(times), 16 * crossing))
+
+
+def first_passage_time(model: Proportions, levels: Levels, x0: Floats) -> float:
+    """How soon noise takes a typical start to a level. The default steps grow from that scale."""
+    inside = x0[(x0 > levels.low) & (x0 < levels.high)]
+    if inside.size == 0:
+        return np.inf
+    gap = np.min([_angle(inside, level) for level in levels if 0 <= level <= 1], axis=0)
+    noise = model._rates(np.zeros(1)).k3.max() ** 2
+    return float(max(np.median(gap) ** 2, 1e-12) * reciprocal(2 * noise))
+
+
+def coefficients(levels: Levels, rates: Rates, h: Value) -> Sequence[Floats]:
+    """k3² h, and each level's bridge: the order ν, 0 for none, or −1 for the Brownian one."""
+    k1, k2, k3 = rates[:3]
+    variance = np.asarray(k3 * k3 * h)
+
+    def order(gap: float, inflow: Floats) -> Floats:
+        nu = 1 - 2 * inflow / np.maximum(k3 * k3, 1e-200)
+        bessel = np.where((nu > 0) & (nu < 1) & (gap >= 0), nu, 0.0)
+        # A step cannot tell a level this close from the boundary itself.
+        return np.where(64 * gap <= variance, bessel, -1.0)
+
+    return variance, order(levels.low, k1), order(1 - levels.high, k2 - k1)
+
+
+def catch(
+    levels: Levels, model: WrightFisher, before: Floats, after: Floats, h: float, uniform: Floats
+) -> tuple[Floats, Floats]:
+    """The states, with those that reached a level put on it, and when in the step they did."""
+    rates = model._rates(np.zeros(1))
+    variance, order_low, order_high = (
+        np.broadcast_to(values.ravel(), before.shape) for values in coefficients(levels, rates, h)
+    )
+    down = before, after, levels.low, variance, order_low
+    up = 1 - before, 1 - after, 1 - levels.high, variance, order_high
+    with np.errstate(all="ignore"):
+        hit_low = uniform[0] < _chance(*down)
+        hit_high = 1 - uniform[0] < _chance(*up)
+        moments = _moment(*down, uniform[1]), _moment(*up, uniform[1])
+    hits = [hit_low, hit_high]
+    return np.select(hits, levels, after), np.select(hits, moments, np.nan)
+
+
+def _angle(x: Value, level: float) -> Floats:
+    return np.asarray(2 * np.abs(np.arcsin(np.sqrt(x)) - np.arcsin(np.sqrt(level))))
+
+
+def _chance(before: Floats, after: Floats, level: float, variance: Floats, order: Floats) -> Floats:
+    from scipy.special import ive
+
+    chance = np.where(
+        order < 0, np.exp(-2 * _angle(before, level) * _angle(after, level) / variance), 0
+    )
+    z = _angle(before, 0) * _angle(after, 0) / variance
+    near = (order > 0) & (z <= 18)
+    chance[near] = 1 - ive(order[near], z[near]) / ive(-order[near], z[near])
+    return np.where(after <= level, 1, chance)
+
+
+def _moment(
+    before: Floats, after: Floats, level: float, variance: Floats, order: Floats, uniform: Floats
+) -> Floats:
+    """The fraction of the step that had passed at the touch.
+
+    At a boundary this is a draw from Feller's law, P(T ≤ t) = exp(−2y/(k3² t)), given T ≤ h.
+    """
+    first = _angle(before, level)
+    return np.where(
+        order < 0,
+        first / np.maximum(first + _angle(after, level), 1e-300),
+        2 * before / np.maximum(2 * before - variance * np.log(uniform), 1e-300),
+    )

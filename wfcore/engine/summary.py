@@ -1,0 +1,153 @@
+"""What `summarize` returns, and the tallies that it is gathered from."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wfcore import _checks as check
+from wfcore._checks import Floats, Ints
+from wfcore.models.base import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """Statistics over the paths, at each save time. On a graph, an axis of states follows time.
+
+    Attributes
+    ----------
+    t : (times,) array
+    mean, variance : (times,) or (times, states) array
+        The variance is the unbiased one, and NaN for a single path.
+    histogram : (times, bins) or (times, states, bins) array
+        Counts of paths between consecutive `edges`, as `numpy.histogram` counts.
+    edges : (bins + 1,) array
+    paths, clamped : int
+        The number of paths, and of clamps on all of them.
+    info : dict
+        As in `Result`.
+    """
+
+    t: Floats
+    mean: Floats
+    variance: Floats
+    edges: Floats
+    paths: int
+    clamped: int
+    info: dict[str, Any]
+    _cells: Ints  # the bins, with two more cells at each end: beyond the edges, and exactly on them
+    _least: Floats
+    _most: Floats
+
+    def __repr__(self) -> str:
+        return f"<Summary of {self.paths} paths of {self.info['model']!r} at {len(self.t)} times>"
+
+    @property
+    def stderr(self) -> Floats:
+        """The standard error of `mean`."""
+        return np.sqrt(self.variance / self.paths)
+
+    @property
+    def histogram(self) -> Ints:
+        counts = self._cells[..., 2:-2].copy()
+        counts[..., 0] += self._cells[..., 1]
+        counts[..., -1] += self._cells[..., -2]
+        return counts
+
+    def quantile(self, q: ArrayLike) -> Floats:
+        """Quantiles, to within the width of a bin. Any axes of `q` come first.
+
+        Paths that sit exactly on the first or the last edge, as absorbed ones do, count as there.
+        """
+        levels = check.within("q", q)
+        below = np.cumsum(self._cells, axis=-1)
+        corners = np.concatenate([[-np.inf], self.edges[:1], self.edges, self.edges[-1:], [np.inf]])
+
+        def one(level: float) -> Floats:
+            rank = max(level * self.paths, 1e-9)
+            cell = (below < rank).sum(axis=-1)
+            count, upto = (
+                np.take_along_axis(counts, cell[..., None], axis=-1)[..., 0]
+                for counts in (self._cells, below)
+            )
+            low = np.maximum(corners[cell], self._least)
+            high = np.minimum(corners[cell + 1], self._most)
+            return np.asarray(high - (high - low) * (upto - level * self.paths) / count)
+
+        return np.reshape([one(level) for level in levels.flat], levels.shape + self.mean.shape)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw a fan chart with Matplotlib, and return the axes."""
+        from wfcore.analysis.plots import plot_summary
+
+        return plot_summary(self, ax)
+
+
+def checked_edges(bins: ArrayLike, model: Model) -> Floats:
+    if np.ndim(bins) == 0:
+        if not np.isfinite(model.domain).all():
+            raise ValueError(
+                f"bins must be an array of edges, as the domain {model.domain} is unbounded"
+            )
+        return np.linspace(*model.domain, check.whole("bins", bins) + 1)
+    edges = check.array("bins", bins)
+    if edges.ndim != 1 or len(edges) < 2 or np.any(np.diff(edges) <= 0):
+        raise ValueError(f"bins must be a count or increasing edges, got {check.shown(bins)}")
+    return edges.copy()
+
+
+class Tally:
+    """Statistics of some paths, for each of `columns` values that a path has."""
+
+    def __init__(self, columns: int, edges: Floats, paths: int = 0) -> None:
+        self.edges, self.paths = edges, paths
+        self.clamps = self.clamped_paths = 0
+        self.mean, self.squares = np.zeros(columns), np.zeros(columns)
+        self.least, self.most = np.full(columns, np.inf), np.full(columns, -np.inf)
+        self.cells = np.zeros((columns, len(edges) + 3), dtype=np.int64)
+
+    def fill(self, first: int, values: Floats) -> None:
+        """Take (columns, paths) values, for the columns from `first` on."""
+        part = slice(first, first + len(values))
+        self.mean[part] = values.mean(axis=1)
+        self.squares[part] = np.square(values - self.mean[part, None]).sum(axis=1)
+        self.least[part], self.most[part] = values.min(axis=1), values.max(axis=1)
+
+        cell = self._cell_of(values)
+        cell += np.arange(len(values))[:, None] * self.cells.shape[1]
+        counts = np.bincount(cell.ravel(), minlength=self.cells[part].size)
+        self.cells[part] = counts.reshape(len(values), -1)
+
+    def add(self, other: "Tally") -> None:
+        """The pairwise update of Chan, Golub and LeVeque, which subtracts no large sums."""
+        total = self.paths + other.paths
+        shift = other.mean - self.mean
+        self.mean += shift * (other.paths / total)
+        self.squares += other.squares + shift**2 * (self.paths * other.paths / total)
+        self.least = np.minimum(self.least, other.least)
+        self.most = np.maximum(self.most, other.most)
+        self.cells += other.cells
+        self.paths = total
+        self.clamps += other.clamps
+        self.clamped_paths += other.clamped_paths
+
+    def summary(self, t: Floats, info: dict[str, Any]) -> Summary:
+        shape = (len(t), -1) if info["model"].states else (len(t),)
+        variance = self.squares / (self.paths - 1 or np.nan)
+        mean, variance, least, most = (
+            values.reshape(shape) for values in (self.mean, variance, self.least, self.most)
+        )
+        cells = self.cells.reshape(*mean.shape, -1)
+        return Summary(
+            t, mean, variance, self.edges, self.paths, self.clamps, info, cells, least, most
+        )
+
+    def _cell_of(self, values: Floats) -> Ints:
+        edges, bins = self.edges, len(self.edges) - 1
+        # Equal bins of [0, 1] need no search, and a power of two makes the product exact.
+        on_unit = values.min() >= 0 and values.max() <= 1 and bins.bit_count() == 1
+        if on_unit and np.array_equal(edges, np.arange(bins + 1) / bins):
+            return np.asarray((values * bins).astype(np.int64) + 1 + (values > 0))
+        cell = np.searchsorted(edges, values, side="right")
+        return np.asarray(cell + (values > edges[0]) + (values > edges[-1]))

@@ -1,0 +1,1 @@
+"""Myokit, Demes and xarray. Each is an extra, imported when first used."""
