@@ -4,6 +4,8 @@ WFCORE_BOUNDSCHECK=1 builds with bounds checks on every memoryview access.
 """
 
 import os
+import shlex
+import subprocess
 import sys
 import sysconfig
 from pathlib import Path
@@ -18,9 +20,29 @@ ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")
 # -march=native would crash on other machines, and -ffast-math changes the floating-point mode
 # of the whole process.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+# GCC would otherwise split a clamp into branches, and turn short loops into calls of memset.
+GCC_FLAGS = ["-fno-thread-jumps", "-fno-tree-pre", "-fno-tree-loop-distribute-patterns"]
+# Interleaving four vectors hides latency, but pays only with the 32 registers of AVX-512.
+GCC_INTERLEAVE = [
+    *("-funroll-loops", "-fschedule-insns", "-fsched-pressure", "--param=max-unroll-times=4"),
+    *("--param=max-unrolled-insns=500", "--param=max-average-unrolled-insns=500"),
+]
 AVX2 = ["-mavx2", "-mfma"]
 AVX512 = [*AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl", "-mprefer-vector-width=512"]
 
+
+def uses_gcc() -> bool:
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    try:
+        banner = subprocess.run([*compiler, "--version"], capture_output=True, check=False).stdout
+    except OSError:
+        return False
+    return b"Free Software Foundation" in banner
+
+
+if uses_gcc():
+    FLAGS += GCC_FLAGS
+    AVX512 += GCC_INTERLEAVE
 if sys.platform == "win32":
     TARGETS = {"baseline": ["/O2"]}
 elif sysconfig.get_platform().endswith("x86_64"):

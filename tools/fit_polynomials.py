@@ -1,4 +1,4 @@
-"""Print the coefficient tables of ``wfcore/_kernels/maths.pxd``. Needs mpmath."""
+"""Print the coefficient tables of the kernels in ``wfcore/_kernels``. Needs mpmath."""
 
 import textwrap
 from collections.abc import Callable
@@ -12,9 +12,13 @@ QUARTER_TURN = (mp.pi / 2) ** 2 * 1.0001
 def show(name: str, function: Callable[[float], float], low: float, high: float, n: int) -> None:
     """Fit ``n`` coefficients at the Chebyshev nodes and print them, constant term first."""
     coefficients, error = mp.chebyfit(function, [low, high], n, error=True)
-    numbers = ", ".join(repr(float(c)) for c in reversed(coefficients))
-    print(f"    static const double WF_{name}[{n}] = {{  /* error {float(error):.0e} */")
-    print(textwrap.fill(numbers + "};", 96, initial_indent=" " * 8, subsequent_indent=" " * 8))
+    declare(name, coefficients[::-1], f"  /* error {float(error):.0e} */")
+
+
+def declare(name: str, values: list[float], remark: str = "") -> None:
+    numbers = ", ".join(repr(float(value)) for value in values)
+    print(f"static const double WF_{name}[{len(values)}] = {{{remark}")
+    print(textwrap.fill(numbers + "};", 92, initial_indent=" " * 4, subsequent_indent=" " * 4))
 
 
 def normal_tail(w: float) -> float:
@@ -23,9 +27,21 @@ def normal_tail(w: float) -> float:
 
 
 TINY = mp.mpf(10) ** -25
+print("maths.pxd:")
 show("SIN", lambda u: (mp.sinc(mp.sqrt(u)) - 1) / u, TINY, QUARTER_TURN, 8)
 show("COS", lambda u: (mp.cos(mp.sqrt(u)) - 1) / u, TINY, QUARTER_TURN, 8)
+show("SMALL_SIN", lambda u: (mp.sinc(mp.sqrt(u)) - 1) / u, TINY, 0.025, 4)
+show("SMALL_COS", lambda u: (mp.cos(mp.sqrt(u)) - 1) / u, TINY, 0.025, 4)
 show("LOG", lambda u: 2 * mp.atanh(mp.sqrt(u)) / mp.sqrt(u), TINY, 0.02944, 8)
 show("ROOT_ATANH", lambda u: mp.sqrt(mp.atanh(mp.sqrt(u)) / mp.sqrt(u)), TINY, 0.11112, 11)
 show("EXPM1", lambda r: (mp.expm1(r) - r) / r**2, -0.3466, 0.34661, 11)
 show("NORMAL_TAIL", normal_tail, -1, 0.805, 22)
+
+print("normals.h:")
+show("TURN_SIN", lambda u: mp.sqrt(0.5) * mp.pi * mp.sinc(mp.pi / 2 * mp.sqrt(u)), TINY, 0.25, 7)
+show("TURN_COS", lambda u: mp.sqrt(2) * mp.cos(mp.pi / 2 * mp.sqrt(u)), TINY, 0.25, 7)
+show("LOG_ATANH", lambda u: -4 * mp.atanh(mp.sqrt(u)) / mp.sqrt(u), TINY, 0.02944, 8)
+show("LOG_NEAR_ONE", lambda r: -2 * mp.log1p(r) / r, -0.03126, 0.03125, 9)
+inverses = [32 / (33 + 2 * k) for k in range(15)] + [0.5]
+declare("INVERSE", inverses)
+declare("INVERSE_LOG", [2 * mp.log(inverse) for inverse in inverses])

@@ -66,6 +66,8 @@ def number(name: str, value: object, *, least: float = -math.inf, infinite: bool
 
 
 def positive(name: str, value: object, *, infinite: bool = False) -> float:
+    if type(value) is float and 0 < value < math.inf:
+        return value
     result = number(name, value, infinite=infinite)
     require(name, result, result > 0, "positive")
     return result
@@ -125,11 +127,11 @@ def times(name: str, value: object, *, strictly: bool) -> Floats:
 
 def common_length(lengths: Mapping[str, int | None]) -> int | None:
     """The number of paths that all the named arguments agree on, if any of them sets one."""
-    given = {name: length for name, length in lengths.items() if length is not None}
-    if len(set(given.values())) > 1:
-        listed = ", ".join(f"{length} from {name}" for name, length in given.items())
+    given = set(lengths.values()) - {None}
+    if len(given) > 1:
+        listed = ", ".join(f"{length} from {name}" for name, length in lengths.items() if length)
         raise ValueError(f"the numbers of paths must agree, got {listed}")
-    return next(iter(given.values()), None)
+    return given.pop() if given else None
 
 
 def path_count(**parameters: Value) -> int | None:

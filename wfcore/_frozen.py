@@ -1,5 +1,6 @@
 """Immutable objects that are equal when their fields are."""
 
+from functools import cached_property
 from typing import ClassVar, NoReturn
 
 import numpy as np
@@ -27,7 +28,15 @@ class Frozen:
         return type(other) is type(self) and self._key() == other._key()
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
         return hash((type(self), *self._key()))
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the hash, which differs from one process to the next."""
+        return {name: value for name, value in self.__dict__.items() if name != "_hash"}
 
     def __repr__(self) -> str:
         with np.printoptions(threshold=6, edgeitems=2):

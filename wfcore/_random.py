@@ -1,5 +1,6 @@
 """From a user's `rng` to the key of the counter-based generator, and the draws that it gives."""
 
+import os
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -23,7 +24,9 @@ def resolve(rng: Any) -> tuple[int, int | Key]:
     if isinstance(rng, Key):
         return rng.value, rng
     if rng is None:
-        rng = np.random.SeedSequence().entropy
+        rng = int.from_bytes(os.urandom(16))
+    if type(rng) is int and rng >= 0:
+        return np.random.PCG64(rng).random_raw(), rng  # the same, in less time
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
@@ -32,7 +35,7 @@ def resolve(rng: Any) -> tuple[int, int | Key]:
             f"numpy.random.default_rng, got {check.shown(rng)}"
         ) from None
     key = int(generator.integers(2**64, dtype=np.uint64))
-    return key, int(rng) if isinstance(rng, int | Integral) else Key(key)
+    return key, int(rng) if isinstance(rng, Integral) else Key(key)
 
 
 def normals(key: int, paths: Ints, begin: int, end: int, width: int) -> Floats:

@@ -65,13 +65,31 @@ cdef inline double moment(
     return 2 * before / greater(2 * before - variance * log(u), TINY)
 
 
-cdef inline bint within_reach(
+cdef inline double clearance(
     double before, double after, double level, double variance, double order
 ) noexcept nogil:
-    """False only if `chance` is below e⁻³⁶, since y (1 − y) ≤ `spread` all the way down."""
+    """Positive only if `chance` is below e⁻³⁶, since y (1 − y) ≤ `spread` all the way down."""
     cdef double spread = lesser(lesser(greater(before, after), 1 - level), 0.25)
-    cdef double reach = 18 * variance * spread if order != 0 else 0.0
-    return (before - level) * (after - level) <= reach
+    return (before - level) * (after - level) - 18 * variance * spread * flag(order != 0)
+
+
+cdef inline bint find_near(
+    Row near, Row y, Row before, Row hit_time, Row c, double low, double high, Py_ssize_t n
+) noexcept nogil:
+    """Put stopped paths back, and flag the running ones that may have touched a level."""
+    cdef double old, new, variance, least
+    cdef uint64_t any_near = 0
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        old, new, variance = before[i], y[i], at(c, VARIANCE, i)
+        least = lesser(
+            clearance(old, new, low, variance, at(c, ORDER_LOW, i)),
+            clearance(1 - old, 1 - new, 1 - high, variance, at(c, ORDER_HIGH, i)),
+        )
+        y[i] = new if hit_time[i] < 0 else old
+        near[i] = flag(least <= 0) * flag(hit_time[i] < 0)
+        any_near |= to_bits(near[i])
+    return any_near != 0
 
 
 cdef inline Py_ssize_t catch(
@@ -82,20 +100,10 @@ cdef inline Py_ssize_t catch(
     cdef double[2] u
     cdef double low = stop.low, high = stop.high, variance
     cdef double* hit_time = stop.hit_time
-    cdef uint64_t any_near = 0
     cdef Py_ssize_t i, caught = 0
 
-    for i in range(whole(n)):
-        y[i] = y[i] if hit_time[i] < 0 else before[i]
-        variance = at(c, VARIANCE, i)
-        near[i] = greater(
-            flag(within_reach(before[i], y[i], low, variance, at(c, ORDER_LOW, i))),
-            flag(within_reach(1 - before[i], 1 - y[i], 1 - high, variance, at(c, ORDER_HIGH, i))),
-        ) * flag(hit_time[i] < 0)
-        any_near |= to_bits(near[i])
-    if not any_near:
+    if not find_near(near, y, before, hit_time, c, low, high, n):
         return 0
-
     for i in range(n):
         if near[i] == 0:
             continue

@@ -2,256 +2,191 @@
 # The formulas are in wfcore/schemes, beside the NumPy twins.
 
 from libc.math cimport fabs, sqrt
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport uint64_t
 from libc.string cimport strcmp
 
-from wfcore._kernels.lanes cimport LANES, Row, copy, fill, flag, to_bits, whole
-from wfcore._kernels.maths cimport TINY, clip, greater, inverse_root, lesser, root
+from wfcore._kernels.lanes cimport LANES, Row, add, copy, fill, negative, to_bits, whole
+from wfcore._kernels.maths cimport TINY, clip, greater, inverse_root, root
+from wfcore._kernels.simplex cimport (
+    WORK_ROWS,
+    Graph,
+    GraphStep,
+    close,
+    count_clamps,
+    leave_vertices,
+    source,
+    spare,
+    target,
+)
 from wfcore._kernels.steps cimport Step, rotate
 
 
-cdef struct Graph:
-    Py_ssize_t states
-    Py_ssize_t edges
-    const int64_t* ends  # the source and the target of each edge
-    const double* table  # `width` coefficients for each edge
-    Py_ssize_t width
-    Step step  # the scalar step that edge splitting takes
-    double* work  # WORK_ROWS rows for each state, then `width` more
-
-cdef enum:
-    WORK_ROWS = 4
-
-# The coefficients of an edge in the paper's schemes: f h, r h, c √h and ε.
-cdef enum:
-    FORWARD, BACKWARD, NOISE, TOLERANCE
-
-ctypedef void (*GraphStep)(Graph* g, double* x, double* z, Row clamps, Py_ssize_t n) noexcept nogil
+# The coefficients of an edge in the paper's schemes.
+cdef struct Edge:
+    double forward  # f h
+    double backward  # r h
+    double noise  # c √h
+    double tolerance
 
 
-cdef inline double* source(Graph* g, double* rows, Py_ssize_t edge) noexcept nogil:
-    return rows + g.ends[2 * edge] * LANES
+cdef inline Edge edge(Graph* g, Py_ssize_t e) noexcept nogil:
+    return (<const Edge*>g.table)[e]
 
 
-cdef inline double* target(Graph* g, double* rows, Py_ssize_t edge) noexcept nogil:
-    return rows + g.ends[2 * edge + 1] * LANES
-
-
-cdef inline double* spare(Graph* g, int which) noexcept nogil:
-    """A row of scratch for each state."""
-    return g.work + which * g.states * LANES
-
-
-cdef inline void copy_states(Graph* g, double* out, double* x, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t s
-    for s in range(g.states):
-        copy(out + s * LANES, x + s * LANES, n)
-
-
-cdef inline void add(Row total, Row term, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(whole(n)):
-        total[i] += term[i]
-
-
-cdef inline void transfer(Row giver, Row taker, Row amount, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(whole(n)):
-        giver[i] -= amount[i]
-        taker[i] += amount[i]
-
-
-cdef inline void drift(Graph* g, double* out, double* x, Py_ssize_t n) noexcept nogil:
-    """Add μ(x) h to `out`."""
-    cdef double[LANES] flow
-    cdef double forward, backward
-    cdef double* a
-    cdef double* b
-    cdef Py_ssize_t e, i
-    for e in range(g.edges):
-        a, b = source(g, x, e), target(g, x, e)
-        forward, backward = g.table[e * g.width + FORWARD], g.table[e * g.width + BACKWARD]
-        for i in range(whole(n)):
-            flow[i] = forward * a[i] - backward * b[i]
-        transfer(source(g, out, e), target(g, out, e), flow, n)
-
-
-cdef inline void close(
-    Graph* g, Row x, Row moved, double floor, Row clamped, Py_ssize_t n
+cdef inline void em_edge(
+    Row new_a, Row new_b, Row a, Row b, Row z, Edge c, Py_ssize_t n
 ) noexcept nogil:
-    """Set x to `moved`, with the last state one minus the others, and none below `floor`."""
-    cdef double[LANES] rest, lowest, total
-    cdef Py_ssize_t s, i, last = g.states - 1
-    cdef uint64_t any_low = 0
-    cdef double lifted, room = 1 - g.states * floor
-
-    fill(rest, 1, n)
-    fill(lowest, 1, n)
-    for s in range(last):
-        for i in range(whole(n)):
-            x[s * LANES + i] = moved[s * LANES + i]
-            rest[i] -= moved[s * LANES + i]
-            lowest[i] = lesser(lowest[i], moved[s * LANES + i])
+    cdef double flow
+    cdef Py_ssize_t i
     for i in range(whole(n)):
-        x[last * LANES + i] = rest[i]
-        lowest[i] = lesser(lowest[i], rest[i])
-        any_low |= to_bits(flag(lowest[i] < floor))
-    if not any_low:
-        return
-
-    fill(total, 0, n)
-    for s in range(g.states):
-        for i in range(whole(n)):
-            total[i] += greater(x[s * LANES + i] - floor, 0)
-    for s in range(g.states):
-        for i in range(whole(n)):
-            lifted = floor + room * (greater(x[s * LANES + i] - floor, 0) / total[i])
-            x[s * LANES + i] = lifted if lowest[i] < floor else x[s * LANES + i]
-    for i in range(whole(n)):
-        # The last state may fall short by the rounding of the sum alone. That is no clamp.
-        clamped[i] = greater(clamped[i], flag(lowest[i] < floor - 1e-15 * g.states))
+        flow = c.forward * a[i] - c.backward * b[i] + c.noise * z[i] * root(a[i] * b[i])
+        new_a[i] -= flow
+        new_b[i] += flow
 
 
 cdef inline void em(Graph* g, double* x, double* z, Row clamps, Py_ssize_t n) noexcept nogil:
-    cdef double[LANES] flow, clamped
-    cdef double* moved = spare(g, 0)
-    cdef const double* c
-    cdef double* a
-    cdef double* b
-    cdef Py_ssize_t e, i
-    copy_states(g, moved, x, n)
+    cdef double* new = spare(g, 0)
+    cdef Py_ssize_t e, s
+    for s in range(g.states):
+        copy(new + s * LANES, x + s * LANES, n)
     for e in range(g.edges):
-        a, b, c = source(g, x, e), target(g, x, e), g.table + e * g.width
-        for i in range(whole(n)):
-            flow[i] = c[FORWARD] * a[i] - c[BACKWARD] * b[i]
-            flow[i] += c[NOISE] * z[e * LANES + i] * root(a[i] * b[i])
-        transfer(source(g, moved, e), target(g, moved, e), flow, n)
-    fill(clamped, 0, n)
-    close(g, x, moved, 0, clamped, n)
-    add(clamps, clamped, n)
+        em_edge(
+            source(g, new, e), target(g, new, e), source(g, x, e), target(g, x, e),
+            z + e * LANES, edge(g, e), n,
+        )
+    close(g, x, new, 0, n)
+    count_clamps(g, clamps, n)
 
 
-cdef inline void leave_vertices(Graph* g, Row x, Row clamped, Py_ssize_t n) noexcept nogil:
-    """SD's clamp: a state above 1 − ε drops to that, and the others share ε."""
-    cdef double tolerance = g.table[TOLERANCE]
-    cdef uint64_t any_high = 0
-    cdef Py_ssize_t s, other, i
-    for s in range(g.states - 1):
-        for i in range(whole(n)):
-            any_high |= to_bits(flag(x[s * LANES + i] > 1 - tolerance))
-    if not any_high:
-        return
-    for s in range(g.states - 1):
-        for i in range(whole(n)):
-            if x[s * LANES + i] > 1 - tolerance:
-                for other in range(g.states):
-                    x[other * LANES + i] = tolerance / (g.states - 1)
-                x[s * LANES + i] = 1 - tolerance
-                clamped[i] = 1
-
-
-cdef inline void gather_noise(
-    Row spread, Row kick, Row other, Row other_root, Row z, double c, Py_ssize_t n
+cdef inline void sd_begin(
+    Row new, Row spread, Row kick, Row roots, Row y, Py_ssize_t n
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(whole(n)):
-        spread[i] += c * c * other[i]
-        kick[i] += c * other_root[i] * z[i]
+        new[i], spread[i], kick[i], roots[i] = y[i], 0, 0, root(y[i])
 
 
-cdef inline void rotate_state(
-    Row moved, Row y, Row spread, Row kick, Row clamped, Py_ssize_t n
+cdef inline void sd_gather(
+    Row new, Row spread, Row kick, Row y, Row other, Row other_root, Row z, Edge c, Py_ssize_t n
 ) noexcept nogil:
-    cdef double scale, inner
+    """What an edge from `other` brings to y: drift, and its terms of G and of the angle."""
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        new[i] = new[i] + c.forward * other[i] - c.backward * y[i]
+        spread[i] += c.noise * c.noise * other[i]
+        kick[i] += 0.5 * c.noise * other_root[i] * z[i]
+
+
+cdef inline void sd_turn(
+    Graph* g, Row new, Row spread, Row kick, Row y, Py_ssize_t n
+) noexcept nogil:
+    cdef double[LANES] inner
+    cdef double scale
+    cdef uint64_t inside = 0
     cdef Py_ssize_t i
     for i in range(whole(n)):
         scale = inverse_root(1 - y[i])
-        inner = moved[i] - spread[i] * scale * scale * (0.25 - 0.5 * y[i])
-        moved[i] = clip(inner, 0, 1)
-        clamped[i] = 1.0 if moved[i] != inner else clamped[i]
-        kick[i] *= 0.5 * scale
-    for i in range(whole(n)):
-        moved[i] = rotate(moved[i], kick[i])
-
-
-cdef inline void roots_of(Row roots, Row x, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(whole(n)):
-        roots[i] = root(x[i])
+        inner[i] = new[i] - spread[i] * scale * scale * (0.25 - 0.5 * y[i])
+        inside |= to_bits(inner[i]) | to_bits(1 - inner[i])
+        kick[i] *= scale
+    if negative(inside):
+        g.any_clamped = True
+        for i in range(whole(n)):
+            g.clamped[i] = g.clamped[i] if clip(inner[i], 0, 1) == inner[i] else 1.0
+            inner[i] = clip(inner[i], 0, 1)
+    rotate(new, inner, kick, n)
 
 
 cdef inline void sd(Graph* g, double* x, double* z, Row clamps, Py_ssize_t n) noexcept nogil:
-    cdef double[LANES] clamped
-    cdef double* moved = spare(g, 0)
-    cdef double* roots = spare(g, 1)
-    cdef double* spread = spare(g, 2)
-    cdef double* kick = spare(g, 3)
-    cdef double c
-    cdef Py_ssize_t e, s, end, here, there
+    cdef double* new = spare(g, 0)
+    cdef double* spread = spare(g, 1)
+    cdef double* kick = spare(g, 2)
+    cdef double* roots = spare(g, 3)
+    cdef Edge c
+    cdef Py_ssize_t e, s, here, there, last = (g.states - 1) * LANES
 
-    fill(clamped, 0, n)
-    leave_vertices(g, x, clamped, n)  # acts on a start value; later ones were seen below
-    copy_states(g, moved, x, n)
-    drift(g, moved, x, n)
+    if g.at_start:
+        leave_vertices(g, x, edge(g, 0).tolerance, n)
     for s in range(g.states):
-        roots_of(roots + s * LANES, x + s * LANES, n)
-        fill(spread + s * LANES, 0, n)
-        fill(kick + s * LANES, 0, n)
+        here = s * LANES
+        sd_begin(new + here, spread + here, kick + here, roots + here, x + here, n)
     for e in range(g.edges):
-        for end in range(2):
-            here, there = g.ends[2 * e + end] * LANES, g.ends[2 * e + 1 - end] * LANES
-            c = g.table[e * g.width + NOISE] * (2 * end - 1)
-            if here < (g.states - 1) * LANES:
-                gather_noise(
-                    spread + here, kick + here, x + there, roots + there, z + e * LANES, c, n
+        there, here, c = g.ends[2 * e] * LANES, g.ends[2 * e + 1] * LANES, edge(g, e)
+        for _ in range(2):
+            if here != last:
+                sd_gather(
+                    new + here, spread + here, kick + here, x + here, x + there, roots + there,
+                    z + e * LANES, c, n,
                 )
+            here, there = there, here
+            c.forward, c.backward, c.noise = c.backward, c.forward, -c.noise
     for s in range(g.states - 1):
         here = s * LANES
-        rotate_state(moved + here, x + here, spread + here, kick + here, clamped, n)
-    close(g, x, moved, 0, clamped, n)
-    leave_vertices(g, x, clamped, n)
-    add(clamps, clamped, n)
+        sd_turn(g, new + here, spread + here, kick + here, x + here, n)
+    close(g, x, new, 0, n)
+    leave_vertices(g, x, edge(g, 0).tolerance, n)
+    count_clamps(g, clamps, n)
 
 
-cdef inline void biss(Graph* g, double* x, double* z, Row clamps, Py_ssize_t n) noexcept nogil:
-    cdef double[LANES] flow, damping, clamped
-    cdef double* moved = spare(g, 0)
-    cdef double* noise = spare(g, 1)
-    cdef double tolerance = g.table[TOLERANCE]
-    cdef double root_tolerance = sqrt(tolerance)
-    cdef double c, scale, kick
-    cdef double* a
-    cdef double* b
-    cdef Py_ssize_t e, s, i
-
-    fill(clamped, 0, n)
-    close(g, moved, x, tolerance, clamped, n)  # acts on a start value
-    fill(damping, 1, n)
-    for s in range(g.states):
-        fill(noise + s * LANES, 0, n)
-    for e in range(g.edges):
-        a, b, c = source(g, moved, e), target(g, moved, e), g.table[e * g.width + NOISE]
-        for i in range(whole(n)):
-            scale = inverse_root(greater(a[i] * b[i], TINY))
-            kick = c * z[e * LANES + i] * scale
-            damping[i] += (greater(a[i], b[i]) + root_tolerance) * fabs(kick)
-            flow[i] = a[i] * b[i] * kick
-        transfer(source(g, noise, e), target(g, noise, e), flow, n)
+cdef inline void biss_noise(
+    Row noise_a, Row noise_b, Row damping, Row a, Row b, Row z, Edge c, Py_ssize_t n
+) noexcept nogil:
+    """Both a and b are at least ε, so their product has an inverse root."""
+    cdef double kick, root_tolerance = sqrt(c.tolerance)
+    cdef Py_ssize_t i
     for i in range(whole(n)):
-        damping[i] = 1 / damping[i]
-    for s in range(g.states):
-        damp(moved + s * LANES, noise + s * LANES, damping, n)
-    drift(g, moved, noise, n)
-    close(g, x, moved, tolerance, clamped, n)
-    add(clamps, clamped, n)
+        kick = c.noise * z[i] * inverse_root(a[i] * b[i])
+        damping[i] += (greater(a[i], b[i]) + root_tolerance) * fabs(kick)
+        noise_a[i] -= a[i] * b[i] * kick
+        noise_b[i] += a[i] * b[i] * kick
 
 
-cdef inline void damp(Row y, Row noise, Row damping, Py_ssize_t n) noexcept nogil:
+cdef inline void biss_damp(Row y, Row noise, Row scale, Py_ssize_t n) noexcept nogil:
     """Add the damped noise to y, and leave the same sum in `noise`."""
     cdef Py_ssize_t i
     for i in range(whole(n)):
-        y[i] += noise[i] * damping[i]
+        y[i] += noise[i] * scale[i]
         noise[i] = y[i]
+
+
+cdef inline void biss_drift(
+    Row new_a, Row new_b, Row a, Row b, Edge c, Py_ssize_t n
+) noexcept nogil:
+    cdef double flow
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        flow = c.forward * a[i] - c.backward * b[i]
+        new_a[i] -= flow
+        new_b[i] += flow
+
+
+cdef inline void biss(Graph* g, double* x, double* z, Row clamps, Py_ssize_t n) noexcept nogil:
+    cdef double[LANES] damping
+    cdef double* new = spare(g, 0)
+    cdef Py_ssize_t e, s, i
+
+    if g.at_start:
+        for s in range(g.states):
+            copy(new + s * LANES, x + s * LANES, n)
+        close(g, x, new, edge(g, 0).tolerance, n)
+    fill(damping, 1, n)
+    for s in range(g.states):
+        fill(new + s * LANES, 0, n)
+    for e in range(g.edges):
+        biss_noise(
+            source(g, new, e), target(g, new, e), damping, source(g, x, e), target(g, x, e),
+            z + e * LANES, edge(g, e), n,
+        )
+    for i in range(whole(n)):
+        damping[i] = 1 / damping[i]
+    for s in range(g.states):
+        biss_damp(x + s * LANES, new + s * LANES, damping, n)
+    for e in range(g.edges):
+        biss_drift(
+            source(g, new, e), target(g, new, e), source(g, x, e), target(g, x, e), edge(g, e), n
+        )
+    close(g, x, new, edge(g, 0).tolerance, n)
+    count_clamps(g, clamps, n)
 
 
 cdef inline void along_edge(

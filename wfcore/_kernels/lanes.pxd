@@ -5,7 +5,6 @@ from libc.stdint cimport uint64_t
 
 cdef extern from "target.h" nogil:
     ctypedef double* Row "wf_row"
-    ctypedef uint64_t* Words "wf_words"
     const int WIDTH "WF_WIDTH"
     uint64_t to_bits "wf_bits"(double x)
     double from_bits "wf_double"(uint64_t u)
@@ -13,7 +12,7 @@ cdef extern from "target.h" nogil:
 
 
 cdef enum:
-    LANES = 64
+    LANES = 128
 
 
 cdef inline Py_ssize_t whole(Py_ssize_t n) noexcept nogil:
@@ -34,7 +33,18 @@ cdef inline void fill(Row row, double value, Py_ssize_t n) noexcept nogil:
 cdef inline void copy(Row row, Row source, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(whole(n)):
-        row[i] = source[i] + 0.0  # a plain copy would become a call of memcpy
+        row[i] = source[i]
+
+
+cdef inline void add(Row total, Row term, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        total[i] += term[i]
+
+
+cdef inline bint negative(uint64_t bits) noexcept nogil:
+    """Whether any of the numbers whose bits were or-ed together was negative."""
+    return bits >> 63
 
 
 cdef inline double flag(bint condition) noexcept nogil:

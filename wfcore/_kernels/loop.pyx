@@ -6,15 +6,16 @@ from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint64_t, uintptr_t
 
 from wfcore._kernels.crossing cimport STOP_ROWS, Stop, catch
-from wfcore._kernels.generator cimport normal_pair, philox, uniform_pair
-from wfcore._kernels.graphs cimport WORK_ROWS, Graph, GraphStep, add, graph_step_named
-from wfcore._kernels.lanes cimport LANES, copy, cpu_level, fill, whole
+from wfcore._kernels.generator cimport draw_normals, philox, uniform_pair
+from wfcore._kernels.graphs cimport graph_step_named
+from wfcore._kernels.lanes cimport LANES, add, copy, cpu_level, fill, whole
+from wfcore._kernels.simplex cimport WORK_ROWS, Graph, GraphStep
 from wfcore._kernels.steps cimport Step, step_named
 
 
 cdef enum:
     SELECTION_ROWS = 2
-    BATCH = 8  # rows of normals to make at a time, where a step needs fewer
+    BATCH = 24  # the most rows of normals to make at a time, unless one step needs more
 
 
 @cython.final
@@ -133,7 +134,7 @@ cdef class Walker:
         """Allocate the block's rows, aligned to cache lines."""
         cdef Py_ssize_t states = self.x.shape[1]
         cdef Py_ssize_t edges = self.program.table.shape[1], width = self.program.table.shape[2]
-        cdef Py_ssize_t rows = 3 + (1 + WORK_ROWS) * states + 2 * width + edges + BATCH + 2
+        cdef Py_ssize_t rows = 4 + (1 + WORK_ROWS) * states + 2 * width + edges + BATCH + 2
         cdef void* memory = PyMem_Malloc(rows * LANES * sizeof(double) + 64)
         if memory == NULL:
             raise MemoryError()
@@ -143,10 +144,12 @@ cdef class Walker:
         self.state = self.stop.hit_time + LANES
         self.coefficients = self.state + states * LANES
         self.normals = self.coefficients + width * LANES
-        self.graph = Graph(
-            states, edges, &self.program.ends[0, 0], NULL, width, self.program.step,
-            self.normals + (edges + BATCH + 2) * LANES,
-        )
+        self.graph.states, self.graph.edges, self.graph.width = states, edges, width
+        self.graph.ends, self.graph.step = &self.program.ends[0, 0], self.program.step
+        self.graph.clamped = self.normals + (edges + BATCH + 2) * LANES
+        self.graph.work = self.graph.clamped + LANES
+        self.graph.any_clamped = False
+        fill(self.graph.clamped, 0, LANES)
         return memory
 
     cdef void load(self) noexcept nogil:
@@ -176,7 +179,7 @@ cdef class Walker:
         cdef Py_ssize_t edges = self.graph.edges, running = self.n
         cdef Py_ssize_t segment = -1, mark = 0
         cdef int64_t step, segment_end = begin, normals_end = begin
-        cdef int64_t batch = 1 if self.given else max(1, BATCH // edges)
+        cdef int64_t batch = 1 if self.given else max(1, min(8, BATCH // edges))
         cdef double* z = NULL
 
         for step in range(begin, end):
@@ -188,8 +191,11 @@ cdef class Walker:
                 if self.given:
                     z = self.read_normals(step - begin, self.program.h[segment])
                 else:
-                    z = self.make_normals(step * edges, normals_end * edges)
+                    z = draw_normals(
+                        self.key, step * edges, normals_end * edges, self.path, self.normals, self.n
+                    )
             if self.program.graph_step:
+                self.graph.at_start = step == 0
                 self.program.graph_step(&self.graph, self.state, z, self.clamps, self.n)
             elif self.stopping:
                 running -= self.stopping_step(z, segment, step)
@@ -243,15 +249,6 @@ cdef class Walker:
                 self.coefficients[k * LANES + i] = self.program.table[segment, 0, k, self.row[i]]
         return segment
 
-    cdef double* make_normals(self, int64_t begin, int64_t end) noexcept nogil:
-        """Rows for draws `begin` up to `end`."""
-        cdef double* out = self.normals
-        cdef int64_t pair
-        for pair in range(begin >> 1, (end + 1) >> 1):
-            normal_pair(self.key, pair, self.path, out, out + LANES, self.n)
-            out += 2 * LANES
-        return self.normals + (begin & 1) * LANES
-
     cdef double* read_normals(self, Py_ssize_t column, double h) noexcept nogil:
         cdef double scale = 1 / sqrt(h)
         cdef Py_ssize_t e, i
@@ -269,22 +266,28 @@ cdef class Walker:
 
 def normals(uint64_t key, const int64_t[::1] paths, int64_t first_draw, double[:, ::1] out):
     """Set out[k, p] to normal `first_draw` + k of paths[p]: the numbers that a Walker draws."""
-    cdef double[2 * LANES] pair
+    cdef double[(BATCH + 2) * LANES] rows
     cdef uint64_t[LANES] path
-    cdef Py_ssize_t block, first, n, i, k
-    cdef int64_t draw
+    cdef Py_ssize_t first = 0, n, i, k, draws = out.shape[0]
+    cdef double* z = NULL
+    cdef int64_t end
     with nogil:
-        for block in range((paths.shape[0] + LANES - 1) // LANES):
-            first = block * LANES
-            n = min(paths.shape[0] - first, <Py_ssize_t>LANES)
+        while first < paths.shape[0]:
+            n = 1
+            while n < LANES and first + n < paths.shape[0]:
+                if paths[first + n] >> 32 != paths[first] >> 32:
+                    break
+                n += 1
             for i in range(whole(n)):
                 path[i] = paths[first + min(i, n - 1)]
-            for k in range(out.shape[0]):
-                draw = first_draw + k
-                if k == 0 or draw & 1 == 0:
-                    normal_pair(key, draw >> 1, path, pair, &pair[LANES], n)
+            for k in range(draws):
+                if k % BATCH == 0:
+                    end = first_draw + min(k + BATCH, draws)
+                    z = draw_normals(key, first_draw + k, end, path, rows, n)
                 for i in range(n):
-                    out[k, first + i] = pair[(draw & 1) * LANES + i]
+                    out[k, first + i] = z[i]
+                z += LANES
+            first += n
 
 
 def uniforms(uint64_t key, const int64_t[::1] paths, int64_t step, double[:, ::1] out):
@@ -296,13 +299,10 @@ def uniforms(uint64_t key, const int64_t[::1] paths, int64_t step, double[:, ::1
 
 
 def random_bits(uint64_t key, uint64_t index, uint64_t path):
-    """The generator's output for one counter, from each lane of a full and a partial block."""
-    cdef uint64_t[LANES] paths, first, second
-    cdef Py_ssize_t i, n = whole(LANES - 9)
-    for i in range(LANES):
-        paths[i] = path
-    philox(key, index, paths, first, second, n)
-    return [(first[i], second[i]) for i in range(n)]
+    """The generator's two 64-bit words for one counter."""
+    cdef uint64_t[2] words
+    philox(key, index, path, words)
+    return words[0], words[1]
 
 
 def processor_level():

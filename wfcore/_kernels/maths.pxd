@@ -18,6 +18,12 @@ cdef extern from * nogil:
         -0.5, 0.04166666666666634, -0.0013888888888860694, 2.4801587292441663e-05,
         -2.755731776674132e-07, 2.08766308298722e-09, -1.1464688686901012e-11,
         4.6276610380051693e-14};
+    static const double WF_SMALL_SIN[4] = {  /* error 8e-17 */
+        -0.1666666666666666, 0.008333333333235505, -0.00019841267884638362,
+        2.7544795929553034e-06};
+    static const double WF_SMALL_COS[4] = {  /* error 8e-16 */
+        -0.49999999999999917, 0.04166666666559061, -0.001388888673670714,
+        2.4787812229585485e-05};
     static const double WF_LOG[8] = {  /* error 2e-18 */
         2.0, 0.6666666666666765, 0.3999999999930194, 0.2857142876073187, 0.22222197047088985,
         0.18183632204378253, 0.153125141119238, 0.14809857144897};
@@ -41,6 +47,8 @@ cdef extern from * nogil:
     """
     const double* SIN "WF_SIN"
     const double* COS "WF_COS"
+    const double* SMALL_SIN "WF_SMALL_SIN"
+    const double* SMALL_COS "WF_SMALL_COS"
     const double* LOG "WF_LOG"
     const double* ROOT_ATANH "WF_ROOT_ATANH"
     const double* EXPM1 "WF_EXPM1"
@@ -65,6 +73,11 @@ cdef inline double greater(double a, double b) noexcept nogil:
 
 cdef inline double clip(double x, double low, double high) noexcept nogil:
     return lesser(greater(x, low), high)
+
+
+cdef inline double with_sign(double x, double sign) noexcept nogil:
+    """−x if `sign` is negative, else x."""
+    return from_bits(to_bits(x) ^ (to_bits(sign) & 0x8000000000000000ULL))
 
 
 cdef inline double horner(double x, const double* c, int n) noexcept nogil:
@@ -133,6 +146,21 @@ cdef inline double cosine(double angle) noexcept nogil:
     """For |angle| ≤ π/2."""
     cdef double square = angle * angle
     return 1 + square * horner(square, COS, 8)
+
+
+cdef inline double smallness(double angle) noexcept nogil:
+    """Negative if the angle is beyond `small_sine` and `small_cosine`."""
+    return 0.025 - angle * angle
+
+
+cdef inline double small_sine(double angle) noexcept nogil:
+    cdef double square = angle * angle
+    return angle + angle * square * horner(square, SMALL_SIN, 4)
+
+
+cdef inline double small_cosine(double angle) noexcept nogil:
+    cdef double square = angle * angle
+    return 1 + square * horner(square, SMALL_COS, 4)
 
 
 cdef inline double logarithm(double x) noexcept nogil:

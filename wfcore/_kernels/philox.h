@@ -1,89 +1,88 @@
 /* Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), across paths.
  *
+ * The counter is (index high, path low, path high, index low). In that order the path and the
+ * index do not meet until the end of round three, so up to there the index needs only scalar
+ * work, and the path's work serves several indices.
+ *
  * Each 32-bit word sits in the low half of a 64-bit lane, where the widening multiply reads it.
- * The high halves hold rubbish until the end. Compilers do not find this form by themselves.
  */
 #ifndef WF_PHILOX_H
 #define WF_PHILOX_H
 
-#include "target.h"
+#include "vector.h"
 
-#if defined(__AVX512F__)
-#include <immintrin.h>
-typedef __m512i wf_vector;
-#define WF_ALL(u) _mm512_set1_epi64(u)
-#define WF_MULTIPLY(a, b) _mm512_mul_epu32(a, b)
-#define WF_HIGH(a) _mm512_shuffle_epi32(a, 0xB1)
-#define WF_XOR3(a, b, c) _mm512_ternarylogic_epi64(a, b, c, 0x96)
-#define WF_JOIN(high, low) _mm512_mask_shuffle_epi32(low, 0xAAAA, high, 0xB1)
-#elif defined(__AVX2__)
-#include <immintrin.h>
-typedef __m256i wf_vector;
-#define WF_ALL(u) _mm256_set1_epi64x(u)
-#define WF_MULTIPLY(a, b) _mm256_mul_epu32(a, b)
-#define WF_HIGH(a) _mm256_shuffle_epi32(a, 0xB1)
-#define WF_XOR3(a, b, c) _mm256_xor_si256(a, _mm256_xor_si256(b, c))
-#define WF_JOIN(high, low) _mm256_blend_epi32(low, WF_HIGH(high), 0xAA)
-#elif defined(__SSE2__)
-#include <emmintrin.h>
-typedef __m128i wf_vector;
-#define WF_ALL(u) _mm_set1_epi64x(u)
-#define WF_MULTIPLY(a, b) _mm_mul_epu32(a, b)
-#define WF_HIGH(a) _mm_shuffle_epi32(a, 0xB1)
-#define WF_XOR3(a, b, c) _mm_xor_si128(a, _mm_xor_si128(b, c))
-#define WF_JOIN(high, low) \
-    _mm_or_si128(_mm_slli_epi64(high, 32), _mm_and_si128(low, WF_ALL(0xFFFFFFFF)))
-#else
-typedef uint64_t wf_vector;
-#define WF_ALL(u) ((uint64_t)(u))
-#define WF_MULTIPLY(a, b) (((a) & 0xFFFFFFFF) * ((b) & 0xFFFFFFFF))
-#define WF_HIGH(a) ((a) >> 32)
-#define WF_XOR3(a, b, c) ((a) ^ (b) ^ (c))
-#define WF_JOIN(high, low) ((high) << 32 | ((low) & 0xFFFFFFFF))
-#endif
+#define WF_M0 0xD2511F53ULL
+#define WF_M1 0xCD9E8D57ULL
+#define WF_LOW(u) ((u) & 0xFFFFFFFF)
 
-#define WF_WORDS ((int)(sizeof(wf_vector) / 8))
+/* All that does not depend on the low half of the path. */
+typedef struct {
+    uint64_t k0[10], k1[10];
+    uint64_t path_xor[2];
+    uint64_t index_xor[3][WF_WAYS];
+} wf_philox_t;
 
-/* `ways` vectors at once: their rounds interleave, which hides the multiplier's latency. */
-static CYTHON_INLINE void wf_philox_ways(
-    uint64_t key, uint64_t index, const uint64_t *path, wf_words first, wf_words second, int ways)
+/* For `ways` indices from `index` on. They share a high half, as must the paths with `path`. */
+static CYTHON_INLINE void wf_philox_prepare(
+    wf_philox_t *g, uint64_t key, uint64_t index, uint64_t path, int ways)
 {
-    wf_vector c0[4], c1[4], c2[4], c3[4];
-    uint32_t k0 = (uint32_t)key, k1 = (uint32_t)(key >> 32);
-    for (int w = 0; w < ways; w++) {
-        c0[w] = WF_ALL(index);
-        c1[w] = WF_ALL(index >> 32);
-        memcpy(&c2[w], path + w * WF_WORDS, sizeof(wf_vector));
-        c3[w] = WF_HIGH(c2[w]);
+    for (int round = 0; round < 10; round++) {
+        g->k0[round] = WF_LOW(key + round * 0x9E3779B9ULL);
+        g->k1[round] = WF_LOW((key >> 32) + round * 0xBB67AE85ULL);
     }
-#pragma GCC unroll 10
-    for (int round = 0; round < 10; round++, k0 += 0x9E3779B9, k1 += 0xBB67AE85) {
-        for (int w = 0; w < ways; w++) {
-            wf_vector p0 = WF_MULTIPLY(c0[w], WF_ALL(0xD2511F53));
-            wf_vector p1 = WF_MULTIPLY(c2[w], WF_ALL(0xCD9E8D57));
-            c0[w] = WF_XOR3(WF_HIGH(p1), c1[w], WF_ALL(k0));
-            c2[w] = WF_XOR3(WF_HIGH(p0), c3[w], WF_ALL(k1));
+    uint64_t p0 = WF_M0 * (index >> 32), p1 = WF_M1 * (path >> 32);
+    g->path_xor[0] = p1 >> 32 ^ g->k0[0];
+    g->path_xor[1] = p0 ^ g->k1[1];
+    WF_EACH {
+        uint64_t second = WF_M1 * WF_LOW(p0 >> 32 ^ (index + w) ^ g->k1[0]);
+        uint64_t third = WF_M0 * WF_LOW(second >> 32 ^ p1 ^ g->k0[1]);
+        g->index_xor[0][w] = second ^ g->k0[2];
+        g->index_xor[1][w] = third >> 32 ^ g->k1[2];
+        g->index_xor[2][w] = third ^ g->k1[3];
+    }
+}
+
+/* The 128 bits for one vector of paths, at each of the prepared indices. */
+static CYTHON_INLINE void wf_philox(
+    const wf_philox_t *g, const uint64_t *paths, wf_bits_v *first, wf_bits_v *second, int ways)
+{
+    wf_bits_v path, c0[WF_WAYS], c1[WF_WAYS], c2[WF_WAYS], c3[WF_WAYS];
+    memcpy(&path, paths, sizeof path);
+    wf_bits_v round2 = WF_MULTIPLY(path ^ g->path_xor[0], WF_M0);
+    wf_bits_v round3 = WF_MULTIPLY(WF_HIGH(round2) ^ g->path_xor[1], WF_M1);
+    WF_EACH {
+        c3[w] = WF_MULTIPLY(WF_HIGH(round3) ^ g->index_xor[0][w], WF_M0);
+        c1[w] = WF_MULTIPLY(round2 ^ g->index_xor[1][w], WF_M1);
+        c0[w] = WF_HIGH(c1[w]) ^ (round3 ^ g->k0[3]);
+        c2[w] = WF_HIGH(c3[w]) ^ g->index_xor[2][w];
+    }
+#pragma GCC unroll 6
+    for (int round = 4; round < 10; round++) {
+        WF_EACH {
+            wf_bits_v p0 = WF_MULTIPLY(c0[w], WF_M0), p1 = WF_MULTIPLY(c2[w], WF_M1);
+            c0[w] = WF_HIGH(p1) ^ c1[w] ^ g->k0[round];
+            c2[w] = WF_HIGH(p0) ^ c3[w] ^ g->k1[round];
             c1[w] = p1;
             c3[w] = p0;
         }
     }
-    for (int w = 0; w < ways; w++) {
-        wf_vector a = WF_JOIN(c1[w], c0[w]), b = WF_JOIN(c3[w], c2[w]);
-        memcpy(first + w * WF_WORDS, &a, sizeof a);
-        memcpy(second + w * WF_WORDS, &b, sizeof b);
+    WF_EACH {
+        first[w] = WF_JOIN(c1[w], c0[w]);
+        second[w] = WF_JOIN(c3[w], c2[w]);
     }
 }
 
-/* The 128 bits of counter (index, path[i]), for i below n, a multiple of WF_WIDTH. */
-static void wf_philox(
-    uint64_t key, uint64_t index, const uint64_t *path, wf_words first, wf_words second, int n)
+/* The 128 bits of one counter. */
+static inline void wf_philox_one(uint64_t key, uint64_t index, uint64_t path, uint64_t *out)
 {
-    enum { WAYS = WF_WIDTH == 8 ? 4 : 2 };  /* as many as the registers hold */
-    int i = 0;
-    for (; i + WAYS * WF_WORDS <= n; i += WAYS * WF_WORDS)
-        wf_philox_ways(key, index, path + i, first + i, second + i, WAYS);
-    for (; i < n; i += WF_WORDS)
-        wf_philox_ways(key, index, path + i, first + i, second + i, 1);
+    wf_philox_t g;
+    wf_bits_v first, second;
+    uint64_t paths[WF_LANES];
+    for (int i = 0; i < WF_LANES; i++) paths[i] = path;
+    wf_philox_prepare(&g, key, index, path, 1);
+    wf_philox(&g, paths, &first, &second, 1);
+    memcpy(out, &first, 8);
+    memcpy(out + 1, &second, 8);
 }
 
 #endif

@@ -8,7 +8,7 @@ from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport strcmp
 
-from wfcore._kernels.lanes cimport LANES, Row, flag, to_bits, whole
+from wfcore._kernels.lanes cimport LANES, Row, flag, negative, to_bits, whole
 from wfcore._kernels.maths cimport (
     TINY,
     clip,
@@ -22,6 +22,10 @@ from wfcore._kernels.maths cimport (
     root,
     root_atanh,
     sine,
+    small_cosine,
+    small_sine,
+    smallness,
+    with_sign,
 )
 
 ctypedef void (*Step)(Row y, Row z, Row c, Row clamps, Py_ssize_t n) noexcept nogil
@@ -31,59 +35,140 @@ cdef inline double at(Row c, int k, Py_ssize_t lane) noexcept nogil:
     return c[k * LANES + lane]
 
 
-cdef inline double rotate(double v, double angle) noexcept nogil:
+cdef inline double turn(double v, double sin, double cos) noexcept nogil:
     """R(v, θ) = sin²(θ + arcsin √v), in the form that keeps relative precision near 0."""
-    angle = modulo_pi(angle)
-    cdef double amplitude = sqrt(v) * cosine(angle) + root(1 - v) * sine(angle)
+    cdef double amplitude = sqrt(v) * cos + root(1 - v) * sin
     return lesser(amplitude * amplitude, 1)
+
+
+cdef inline double small_turn(double v, double angle) noexcept nogil:
+    return turn(v, small_sine(angle), small_cosine(angle))
+
+
+cdef inline void redo_large_turns(Row y, Row v, Row angle, Py_ssize_t n) noexcept nogil:
+    """Only those lanes change, so that no path's bits depend on its neighbours."""
+    cdef double reduced, turned
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        reduced = modulo_pi(angle[i])
+        turned = turn(v[i], sine(reduced), cosine(reduced))
+        y[i] = turned if smallness(angle[i]) < 0 else y[i]
+
+
+cdef inline void rotate(Row y, Row v, Row angle, Py_ssize_t n) noexcept nogil:
+    """y = R(v, angle)."""
+    cdef uint64_t small = 0
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        y[i] = small_turn(v[i], angle[i])
+        small |= to_bits(smallness(angle[i]))
+    if negative(small):
+        redo_large_turns(y, v, angle, n)
+
+
+cdef inline void sines_and_cosines(Row sin, Row cos, Row angle, Py_ssize_t n) noexcept nogil:
+    """Up to a sign that the two share."""
+    cdef uint64_t small = 0
+    cdef double reduced, large_sin, large_cos
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        sin[i], cos[i] = small_sine(angle[i]), small_cosine(angle[i])
+        small |= to_bits(smallness(angle[i]))
+    if not negative(small):
+        return
+    for i in range(whole(n)):
+        reduced = modulo_pi(angle[i])
+        large_sin, large_cos = sine(reduced), cosine(reduced)
+        sin[i] = large_sin if smallness(angle[i]) < 0 else sin[i]
+        cos[i] = large_cos if smallness(angle[i]) < 0 else cos[i]
 
 
 cdef inline void em(Row y, Row z, Row c, Row clamps, Py_ssize_t n) noexcept nogil:
     cdef double free
+    cdef uint64_t inside = 0
     cdef Py_ssize_t i
     for i in range(whole(n)):
-        free = y[i] + (at(c, 0, i) - at(c, 1, i) * y[i])
-        free += at(c, 2, i) * z[i] * root(y[i] * (1 - y[i]))
-        y[i] = clip(free, 0, 1)
-        clamps[i] += flag(y[i] != free)
+        free = (at(c, 0, i) + at(c, 1, i) * y[i]) + at(c, 2, i) * z[i] * root(y[i] * (1 - y[i]))
+        y[i] = free
+        inside |= to_bits(free) | to_bits(1 - free)
+    if negative(inside):
+        clamp(y, clamps, n)
+
+
+cdef inline void clamp(Row y, Row clamps, Py_ssize_t n) noexcept nogil:
+    cdef double held
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        held = clip(y[i], 0, 1)
+        clamps[i] += flag(held != y[i])
+        y[i] = held
 
 
 cdef inline void sd(Row y, Row z, Row c, Row clamps, Py_ssize_t n) noexcept nogil:
-    cdef double inner, held, moved
+    """For parameters that keep the inner value in [0, 1]."""
+    cdef double[LANES] inner, angle
+    cdef uint64_t small = 0
+    cdef Py_ssize_t i
+    for i in range(whole(n)):
+        inner[i] = at(c, 0, i) + at(c, 1, i) * y[i]
+        angle[i] = at(c, 2, i) * z[i]
+        y[i] = small_turn(inner[i], angle[i])
+        small |= to_bits(smallness(angle[i]))
+    if negative(small):
+        redo_large_turns(y, inner, angle, n)
+
+
+cdef inline void clamped_sd(Row y, Row z, Row c, Row clamps, Py_ssize_t n) noexcept nogil:
+    """For any parameters. Where the inner value can reach 1, the upper half works on 1 − y."""
+    cdef double[LANES] inner, angle, side
+    cdef double near, free, offset
     cdef bint absorbed
     cdef Py_ssize_t i
     for i in range(whole(n)):
-        inner = at(c, 0, i) * (1 - y[i]) + at(c, 1, i) * y[i]
-        held = clip(inner, 0, 1)
-        moved = rotate(held, at(c, 2, i) * z[i])
-        absorbed = (y[i] == at(c, 3, i)) | (y[i] == at(c, 4, i))
-        clamps[i] += 0.0 if absorbed else flag(held != inner)
-        y[i] = y[i] if absorbed else moved
+        side[i] = -1.0 if (y[i] > 0.5) & (at(c, 3, i) <= 0) else 1.0
+        near = 1 - y[i] if side[i] < 0 else y[i]
+        offset = at(c, 3, i) if side[i] < 0 else at(c, 0, i)
+        absorbed = (y[i] == at(c, 4, i)) | (y[i] == at(c, 5, i))
+        free = near if absorbed else offset + at(c, 1, i) * near
+        angle[i] = 0.0 if absorbed else at(c, 2, i) * z[i] * side[i]
+        inner[i] = clip(free, 0, 1)
+        clamps[i] += flag(inner[i] != free)
+    rotate(y, inner, angle, n)
+    for i in range(whole(n)):
+        y[i] = 1 - y[i] if side[i] < 0 else y[i]
 
 
 cdef inline void hyb(Row y, Row z, Row c, Row clamps, Py_ssize_t n) noexcept nogil:
+    cdef double[LANES] turned, angle
+    cdef uint64_t small = 0
     cdef Py_ssize_t i
     for i in range(whole(n)):
-        y[i] = lesser(at(c, 0, i) + at(c, 1, i) * rotate(y[i], at(c, 2, i) * z[i]), 1)
+        angle[i] = at(c, 2, i) * z[i]
+        turned[i] = small_turn(y[i], angle[i])
+        small |= to_bits(smallness(angle[i]))
+    if negative(small):
+        redo_large_turns(turned, y, angle, n)
+    for i in range(whole(n)):
+        y[i] = lesser(at(c, 0, i) + at(c, 1, i) * turned[i], 1)
 
 
 cdef inline void biss(Row y, Row z, Row c, Row clamps, Py_ssize_t n) noexcept nogil:
-    cdef double spread, gap, kick, share, free
+    cdef double spread, gap, kick, share
     cdef Py_ssize_t i
     for i in range(whole(n)):
         spread = root(y[i] * (1 - y[i]))
         gap = greater(lesser(y[i], 1 - y[i]), at(c, 3, i))
         kick = at(c, 2, i) * z[i]
         share = gap / (gap + greater(spread, at(c, 4, i)) * fabs(kick))
-        free = y[i] + (at(c, 0, i) - at(c, 1, i) * y[i])
-        y[i] = clip(free + spread * kick * (1 - at(c, 1, i)) * share, 0, 1)
+        y[i] = clip(at(c, 0, i) + at(c, 1, i) * (y[i] + spread * kick * share), 0, 1)
 
 
 cdef inline void matched(Row y, Row z, Row c, Row clamps, Py_ssize_t n) noexcept nogil:
-    # Short loops: the processor overlaps the long chains of several vectors only if they are.
-    cdef double[LANES] mean, variance, side, gap, angle, near, far, wide
+    # The loops are short so that the processor overlaps the long chains of several vectors, and
+    # each has at most one division or `sqrt`, which then runs beside its other work.
+    cdef double[LANES] mean, variance, side, slack, gap, angle, far, scale, sin, cos
     cdef double rest, up, down, g, root_q, amplitude
-    cdef uint64_t any_wide = 0
+    cdef uint64_t narrow = 0
     cdef Py_ssize_t i
 
     for i in range(whole(n)):
@@ -92,33 +177,32 @@ cdef inline void matched(Row y, Row z, Row c, Row clamps, Py_ssize_t n) noexcept
         down = at(c, 0, i) * rest + at(c, 2, i)
         variance[i] = (at(c, 3, i) * rest + at(c, 4, i)) * y[i] + at(c, 5, i) * rest
         mean[i] = lesser(up, down)
-        side[i] = -1.0 if up > down else 1.0
+        side[i] = down - up
         g = mean[i] * (1 - mean[i])
-        wide[i] = flag(variance[i] > 1.5 * g * g)
-        any_wide |= to_bits(wide[i])
-        gap[i] = root(greater(g * g - 0.5 * variance[i], 0))
+        slack[i] = 1.5 * g * g - variance[i]
+        narrow |= to_bits(slack[i])
+        gap[i] = sqrt(fabs(g * g - 0.5 * variance[i]))
     for i in range(whole(n)):
         g = mean[i] * (1 - mean[i])
-        angle[i] = lesser(variance[i] / greater(g + gap[i] - variance[i], TINY), 0.34)
-    for i in range(whole(n)):
-        angle[i] = modulo_pi(root_atanh(greater(angle[i], 0)) * 0.7071067811865476 * side[i] * z[i])
-    for i in range(whole(n)):
+        angle[i] = lesser(fabs(variance[i] / (g + gap[i] - variance[i])), 0.34)
         rest = 1 - 2 * mean[i]
         root_q = root(rest * rest + 4 * gap[i])
         far[i] = root_q + rest
-        near[i] = 2 * root_q * far[i]
+        scale[i] = 2 * root_q * far[i]
     for i in range(whole(n)):
-        amplitude = 2 * sqrt(gap[i]) * cosine(angle[i]) + far[i] * sine(angle[i])
-        y[i] = lesser(amplitude * amplitude / near[i], 1)
-    if any_wide:
-        matched_tails(y, z, mean, variance, side, wide, n)
+        angle[i] = root_atanh(angle[i]) * 0.7071067811865476 * with_sign(z[i], side[i])
+        gap[i] = 2 * sqrt(gap[i])
+    sines_and_cosines(sin, cos, angle, n)
     for i in range(whole(n)):
-        rest = y[i] if variance[i] > 0 else mean[i]
-        y[i] = rest if side[i] > 0 else 1 - rest
+        amplitude = gap[i] * cos[i] + far[i] * sin[i]
+        rest = lesser(amplitude * amplitude / scale[i], 1) if variance[i] > 0 else mean[i]
+        y[i] = 1 - rest if side[i] < 0 else rest
+    if negative(narrow):
+        matched_tails(y, z, mean, variance, side, slack, n)
 
 
 cdef inline void matched_tails(
-    Row y, Row z, Row mean, Row variance, Row side, Row wide, Py_ssize_t n
+    Row y, Row z, Row mean, Row variance, Row side, Row slack, Py_ssize_t n
 ) noexcept nogil:
     """Redo the lanes whose variance is beyond a rotation, packed into as few vectors as can be."""
     cdef double[LANES] m, v, w, share
@@ -126,13 +210,13 @@ cdef inline void matched_tails(
     cdef Py_ssize_t i, count = 0
     for i in range(whole(n)):
         lane[count] = i
-        count += to_bits(wide[i]) != 0
+        count += negative(to_bits(slack[i]))
     for i in range(count, whole(count)):
         lane[i] = lane[0]
     for i in range(whole(count)):
         m[i] = mean[lane[i]]
         v[i] = variance[lane[i]]
-        w[i] = side[lane[i]] * z[lane[i]]
+        w[i] = with_sign(z[lane[i]], side[lane[i]])
     for i in range(whole(count)):
         w[i] = normal_tail(w[i])
     for i in range(whole(count)):
@@ -141,7 +225,7 @@ cdef inline void matched_tails(
     for i in range(whole(count)):
         m[i] = 0 - exp_less(share[i] / v[i], 1)
     for i in range(count):
-        y[lane[i]] = m[i]
+        y[lane[i]] = 1 - m[i] if side[lane[i]] < 0 else m[i]
 
 
 cdef inline double select(double y, double odds) noexcept nogil:
@@ -171,6 +255,8 @@ cdef inline Step step_named(const char* name) noexcept nogil:
         return em
     if strcmp(name, "sd") == 0:
         return sd
+    if strcmp(name, "clamped_sd") == 0:
+        return clamped_sd
     if strcmp(name, "hyb") == 0:
         return hyb
     if strcmp(name, "biss") == 0:

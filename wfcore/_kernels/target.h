@@ -15,7 +15,6 @@
 
 /* Rows never overlap. Saying so spares every lane loop a scalar copy and a run-time test. */
 typedef double *__restrict wf_row;
-typedef uint64_t *__restrict wf_words;
 
 /* A loop vectorises only if all that it calls is inlined. */
 #if defined(__GNUC__)

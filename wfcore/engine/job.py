@@ -51,7 +51,7 @@ class Job:
         drawn = [self.plan.model._draw_start(draws.generator(k), size) for k in blocks]
         return np.concatenate(drawn)[self.first % size :][: self.paths]
 
-    def block_size(self, least: int = 64) -> int:
+    def block_size(self, least: int = 128) -> int:
         """Paths to run together. It depends on the job alone, so threads change no bit."""
         plan = self.plan
         if not plan.method.brownian:
@@ -60,7 +60,7 @@ class Job:
             return 8192
         worth_a_task = 2**22 // (plan.grid.steps * len(plan.shares))
         least = least if plan.shares_coefficients else max(least, 1024)
-        return min(max(worth_a_task // 64 * 64, least), 32768)
+        return min(max(worth_a_task // 128 * 128, least), 32768)
 
     def split(self, size: int) -> Iterator["Job"]:
         if size >= self.paths:

@@ -98,6 +98,7 @@ class Plan:
         assert isinstance(model, Proportions)
         rates, h = model._rates(window.middle), window.h[:, None, None]
         rows: list[Value] = [*method.coefficients(rates, h)]
+        kernel = method.kernel_for(rows)
         if self.selection:
             rows += selection.coefficients(self.selection, rates, h)
         if self.levels:
@@ -106,7 +107,7 @@ class Plan:
         for k, row in enumerate(rows):
             table[:, :, k] = row
         return _kernels.loop.Program(
-            method.kernel, method.graph_kernel, self.selection, method.ends(model), *window, table
+            kernel, method.graph_kernel, self.selection, method.ends(model), *window, table
         )
 
 

@@ -106,6 +106,10 @@ class Method:
         """What the kernel reads, in its order."""
         raise NotImplementedError
 
+    def kernel_for(self, coefficients: Sequence[Value]) -> str:
+        """`kernel`, or one that does less where these coefficients allow."""
+        return self.kernel
+
     def max_step(self, model: Any, times: Floats) -> Value:
         """The largest step that works at each time. Raises if none does."""
         return math.inf

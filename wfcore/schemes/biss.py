@@ -51,7 +51,7 @@ class ScalarBISS(EdgeMethod):
     def coefficients(self, rates: Rates, h: Floats) -> Sequence[Value]:
         k1, k2, k3 = rates[:3]
         margin = _margin(k1, k2, h)
-        return k1 * h, k2 * h, k3 * np.sqrt(h), margin, np.sqrt(margin * (1 - margin))
+        return k1 * h, 1 - k2 * h, k3 * np.sqrt(h), margin, np.sqrt(margin * (1 - margin))
 
     def step(self, model: WrightFisher, x: Floats, t: float, dt: float, dW: Floats) -> Stepped:
         k1, k2, k3 = model.k1, model.k2, model.k3

@@ -61,6 +61,9 @@ class Sweep(Method):
         by_edge = np.broadcast_arrays(*self.scalar.coefficients(rates, h * spans))
         return [values[:, self.visits] for values in by_edge]
 
+    def kernel_for(self, coefficients: Sequence[Value]) -> str:
+        return self.scalar.kernel_for(coefficients)
+
     def max_step(self, model: Proportions, times: Floats) -> Value:
         edges = range(len(model._ends))
         limits = [self.scalar.max_step(_Along(model, e), times) / self.spans[e] for e in edges]

@@ -43,7 +43,7 @@ class ScalarEM(EdgeMethod):
         return 2 * reciprocal(k2)
 
     def coefficients(self, rates: Rates, h: Floats) -> Sequence[Value]:
-        return rates.k1 * h, rates.k2 * h, rates.k3 * np.sqrt(h)
+        return rates.k1 * h, 1 - rates.k2 * h, rates.k3 * np.sqrt(h)
 
     def step(self, model: WrightFisher, x: Floats, t: float, dt: float, dW: Floats) -> Stepped:
         return clamp(x + (model.k1 - model.k2 * x) * dt + model.diffusion(x) * dW)

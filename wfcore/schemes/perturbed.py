@@ -41,10 +41,10 @@ class ScalarPerturbedSD(ScalarSD):
         # Both bounds are strict: the slope and the divisor must stay positive.
         return (1 - 1e-9) * reciprocal(np.maximum(at_zero - at_one, -self.weight * at_one))
 
-    def inner_ends(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
+    def gaps(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
         at_zero, at_one = end_drifts(k1, k2, k3)
         divisor = 1 + self.weight * at_one * h
-        return at_zero * h / divisor, (1 + at_one * h) / divisor
+        return at_zero * h / divisor, (self.weight - 1) * at_one * h / divisor
 
     def bias(self, model: Proportions) -> str | None:
         rates = model._rates(np.append(0, model.breaks))

@@ -37,7 +37,7 @@ class SD(Tolerant):
 
 
 class ScalarSD(EdgeMethod):
-    kernel = "sd"
+    kernel = "clamped_sd"
     lands_on_exit = False
 
     def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
@@ -46,22 +46,37 @@ class ScalarSD(EdgeMethod):
         stable = 2 * reciprocal(at_zero - at_one)
         return np.where((at_zero >= 0) & (at_one <= 0), inside, stable)
 
-    def inner_ends(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
-        """The inner value at y = 0 and at y = 1. It is linear in between."""
+    def gaps(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
+        """How far inside [0, 1] the inner value is at y = 0 and at y = 1. It is linear in y."""
         at_zero, at_one = end_drifts(k1, k2, k3)
-        return at_zero * h, 1 + at_one * h
+        return at_zero * h, -at_one * h
 
     def coefficients(self, rates: Rates, h: Floats) -> Sequence[Value]:
         k1, k2, k3 = rates[:3]
+        low, high = self.gaps(k1, k2, k3, h)
         exits = np.where(k1 == 0, 0.0, -1.0), np.where(k1 == k2, 1.0, -1.0)
-        return *self.inner_ends(k1, k2, k3, h), k3 * np.sqrt(h) / 2, *exits
+        return low, 1 - low - high, k3 * np.sqrt(h) / 2, high, *exits
+
+    def kernel_for(self, coefficients: Sequence[Value]) -> str:
+        low, slope, _, high, *exits = coefficients
+        inside = all(np.min(end) >= 0 and np.max(end) <= 1 for end in (low, low + slope))
+        unreached = np.min(high) > 0 and all(np.max(at) < 0 for at in exits)
+        return "sd" if inside and unreached else self.kernel
 
     def step(self, model: WrightFisher, x: Floats, t: float, dt: float, dW: Floats) -> Stepped:
-        low, high = self.inner_ends(model.k1, model.k2, model.k3, dt)
-        inner, clamped = clamp(low * (1 - x) + high * x)
+        low, high = self.gaps(model.k1, model.k2, model.k3, dt)
+        slope, angle = 1 - low - high, model.k3 / 2 * dW
+        if np.all((low > 0) & (high > 0) & (model.k1 < model.k2)):
+            inner, clamped = clamp(low + slope * x)
+            return rotate(inner, angle), clamped
+
+        # The root of 1 − inner magnifies rounding, so next to 1 work on 1 − x.
+        upper = x > 0.5
+        inner, clamped = clamp(np.where(upper, high + slope * (1 - x), low + slope * x))
+        y = rotate(inner, np.where(upper, -angle, angle))
         # The formula alone would turn a path away from an absorbing boundary.
         absorbed = ((x == 0) & (model.k1 == 0)) | ((x == 1) & (model.k1 == model.k2))
-        return np.where(absorbed, x, rotate(inner, model.k3 * dW / 2)), clamped & ~absorbed
+        return np.where(absorbed, x, np.where(upper, 1 - y, y)), clamped & ~absorbed
 
 
 class GraphSD(GraphMethod):

@@ -1,0 +1,121 @@
+/* Standard normals from Philox, by Box and Muller. Counter (k, path) gives normals 2k and 2k + 1.
+ *
+ * The low 52 bits of the first word give u in [2^-53, 1 - 2^-53] and the radius sqrt(-2 log u),
+ * which reaches 8.57. Those of the second give an angle within half a turn, and its top bit the
+ * radius's sign.
+ */
+#ifndef WF_NORMALS_H
+#define WF_NORMALS_H
+
+#include "philox.h"
+
+/* Chebyshev fits and tables, from tools/fit_polynomials.py */
+static const double WF_TURN_SIN[7] = {  /* error 7e-18 */
+    2.221441469079183, -0.9135311874994271, 0.1127023928582841, -0.006621000189652891,
+    0.00022689805134235255, -5.089250235931372e-06, 7.967585563362772e-08};
+static const double WF_TURN_COS[7] = {  /* error 7e-17 */
+    1.414213562373095, -1.7447160499096936, 0.3587428584324977, -0.029505417413671225,
+    0.0013000298886953307, -3.563837306438805e-05, 6.583583005207542e-07};
+static const double WF_LOG_ATANH[8] = {  /* error 5e-18 */
+    -4.0, -1.333333333333353, -0.7999999999860388, -0.5714285752146374, -0.4444439409417797,
+    -0.36367264408756506, -0.306250282238476, -0.29619714289794};
+static const double WF_LOG_NEAR_ONE[9] = {  /* error 2e-17 */
+    -2.0, 0.9999999999999936, -0.6666666666666595, 0.5000000000875526, -0.40000000008766234,
+    0.3333330107388714, -0.28571397702467455, 0.2504401349410134, -0.22263136932213135};
+static const double WF_INVERSE[16] = {
+    0.9696969696969697, 0.9142857142857143, 0.8648648648648649, 0.8205128205128205,
+    0.7804878048780488, 0.7441860465116279, 0.7111111111111111, 0.6808510638297872,
+    0.6530612244897959, 0.6274509803921569, 0.6037735849056604, 0.5818181818181818,
+    0.5614035087719298, 0.5423728813559322, 0.5245901639344263, 0.5};
+static const double WF_INVERSE_LOG[16] = {
+    -0.06154331733350732, -0.17922431737937433, -0.29036401968899567, -0.39565148665983985,
+    -0.4956723278091624, -0.5909284257876718, -0.6818531739411864, -0.7688233978206641,
+    -0.8521687906218003, -0.9321794598491985, -1.0091120215047906, -1.0831945648654888,
+    -1.1546307300696472, -1.2236030822119859, -1.2902759227471694, -1.3862943611198906};
+
+#define WF_MANTISSA 0x000FFFFFFFFFFFFFULL
+#define WF_ONE_TO_TWO(bits) WF_REAL(((bits) & WF_MANTISSA) | 0x3FF0000000000000ULL)
+#define WF_BELOW_ONE 0.9999999999999999
+#define WF_LN4 1.3862943611198906
+
+static CYTHON_INLINE void wf_horner(
+    wf_real_v *total, const wf_real_v *x, const double *c, int n, int ways)
+{
+    WF_EACH total[w] = x[w] * c[n - 1] + c[n - 2];
+    for (int k = n - 3; k >= 0; k--) WF_EACH total[w] = total[w] * x[w] + c[k];
+}
+
+/* u becomes -2 log u. */
+static CYTHON_INLINE void wf_squared_radius(wf_real_v *u, int ways)
+{
+    wf_real_v r[WF_WAYS], series[WF_WAYS];
+#if WF_LANES == 8
+    /* Tables in registers bring the mantissa within 1/32 of 1, with no division. The last entry
+     * is exactly 1/2, so that u near 1 loses nothing. */
+#define WF_LOOK_UP(table) _mm512_permutex2var_pd( \
+    _mm512_loadu_pd(table), (__m512i)(WF_BITS(m) >> 48), _mm512_loadu_pd(table + 8))
+    WF_EACH {
+        wf_real_v m = _mm512_getmant_pd(u[w], _MM_MANT_NORM_1_2, _MM_MANT_SIGN_zero);
+        r[w] = m * WF_LOOK_UP(WF_INVERSE) - 1;
+        u[w] = WF_LOOK_UP(WF_INVERSE_LOG) - _mm512_getexp_pd(u[w]) * WF_LN4;
+    }
+    wf_horner(series, r, WF_LOG_NEAR_ONE, 9, ways);
+#else
+    /* u = 2^k m with m within a factor of sqrt 2 of 1, and log m = 2 atanh((m - 1)/(m + 1)). */
+    wf_real_v square[WF_WAYS];
+    WF_EACH {
+        wf_bits_v shifted = WF_BITS(u[w]) + 0x00095F619980C433ULL;
+        wf_real_v m = WF_REAL((shifted & WF_MANTISSA) + 0x3FE6A09E667F3BCDULL);
+        u[w] = (4503599627371519.0 - WF_REAL(shifted >> 52 | 0x4330000000000000ULL)) * WF_LN4;
+        r[w] = (m - 1) / (m + 1);
+        square[w] = r[w] * r[w];
+    }
+    wf_horner(series, square, WF_LOG_ATANH, 8, ways);
+#endif
+    WF_EACH u[w] += r[w] * series[w];
+}
+
+static CYTHON_INLINE void wf_normal_pairs(
+    uint64_t key, uint64_t pair, const uint64_t *path, wf_row out, int stride, int n, int ways)
+{
+    wf_philox_t g;
+    wf_philox_prepare(&g, key, pair, path[0], ways);
+    for (int i = 0; i < n; i += WF_LANES) {
+        wf_bits_v first[WF_WAYS], second[WF_WAYS];
+        wf_real_v radius[WF_WAYS], t[WF_WAYS], square[WF_WAYS], sine[WF_WAYS], cosine[WF_WAYS];
+        wf_philox(&g, path + i, first, second, ways);
+        WF_EACH radius[w] = WF_ONE_TO_TWO(first[w]) - WF_BELOW_ONE;
+        wf_squared_radius(radius, ways);
+        WF_EACH radius[w] = WF_SQRT(radius[w]);
+
+        /* The angle is pi t. Its half needs shorter series, here scaled by sqrt 2. */
+        WF_EACH t[w] = WF_ONE_TO_TWO(second[w]) - 1.5;
+        WF_EACH square[w] = t[w] * t[w];
+        wf_horner(sine, square, WF_TURN_SIN, 7, ways);
+        wf_horner(cosine, square, WF_TURN_COS, 7, ways);
+        WF_EACH {
+            wf_real_v r = WF_REAL(WF_BITS(radius[w]) ^ (second[w] & 0x8000000000000000ULL));
+            wf_real_v s = sine[w] * t[w], even = r - r * s * s, odd = r * s * cosine[w];
+            memcpy(out + 2 * w * stride + i, &even, sizeof even);
+            memcpy(out + (2 * w + 1) * stride + i, &odd, sizeof odd);
+        }
+    }
+}
+
+/* Two rows of n normals, `stride` apart, for each pair from `pair` up to `end`. n is a multiple
+ * of WF_WIDTH, and the paths share their high 32 bits. */
+static void wf_normals(
+    uint64_t key, uint64_t pair, uint64_t end, const uint64_t *path, wf_row out, int stride, int n)
+{
+    while (pair < end) {
+        int ways = pair + WF_WAYS <= end && pair >> 32 == (pair + WF_WAYS) >> 32 ? WF_WAYS : 1;
+        if (ways == 1)
+            wf_normal_pairs(key, pair, path, out, stride, n, 1);
+        else
+            wf_normal_pairs(key, pair, path, out, stride, n, WF_WAYS);
+        pair += ways;
+        out += 2 * ways * stride;
+    }
+}
+
+#endif
