@@ -10,8 +10,10 @@ from bench import baselines
 from bench.timing import PATHS, STEPS, instruction_set, race, table
 from wfcore import _kernels
 from wfcore.engine.parallel import processors
+from wfcore.engine.plan import make_plan
 from wfcore.models.lineages import lineage_law
 from wfcore.presets import SET_I, SET_II, SET_III
+from wfcore.schemes.exact import _inverse
 
 PER_STEP = 1e9 / (PATHS * STEPS)
 
@@ -88,6 +90,7 @@ def exact() -> None:
 
         def set_up(run: partial = run) -> None:
             lineage_law.cache_clear()
+            _inverse.cache_clear()
             run(paths=1)
 
         t = race({"set-up": set_up, "draws": partial(run, paths=10**6)})
@@ -97,15 +100,17 @@ def exact() -> None:
 
 def floor() -> None:
     paths, buffer = np.arange(256), np.empty((16, 256))
-    # One increment for all paths and steps, read from the first-level cache.
-    dW = np.broadcast_to(1e-4, (PATHS, STEPS, 1))
+    # Increments that stay in the cache, given straight to the kernel: checking them takes longer.
+    dW = np.broadcast_to(np.full((PATHS, 1, 1), 1e-4), (PATHS, STEPS, 1))
+    plan = make_plan(SET_I, wf.SD(), 1.0, 1 / STEPS)
 
     def generator() -> None:
         for k in range(PATHS * STEPS // buffer.size):
             _kernels.loop.normals(0, paths, 16 * k, buffer)
 
     def step() -> None:
-        wf.simulate(SET_I, scheme="sd", dW=dW, threads=1)
+        walker = _kernels.loop.Walker(0, 0, np.full((PATHS, 1), 1 / 3), np.zeros(PATHS, np.int64))
+        walker.advance(plan.program(0), 0, STEPS, None, None, dW, None)
 
     t = race({"Generator alone": generator, "SD step alone": step, "Both": partial(compiled, SET_I, "sd")})
     rows = [[name, seconds * PER_STEP] for name, seconds in t.items()]

@@ -24,9 +24,9 @@ def resolve(rng: Any) -> tuple[int, int | Key]:
     if isinstance(rng, Key):
         return rng.value, rng
     if rng is None:
-        rng = int.from_bytes(os.urandom(16))
-    if type(rng) is int and rng >= 0:
-        return np.random.PCG64(rng).random_raw(), rng  # the same, in less time
+        rng = int.from_bytes(os.urandom(8))
+    if type(rng) is int and 0 <= rng < 2**64:
+        return _first_draw(rng), rng
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
@@ -36,6 +36,20 @@ def resolve(rng: Any) -> tuple[int, int | Key]:
         ) from None
     key = int(generator.integers(2**64, dtype=np.uint64))
     return key, int(rng) if isinstance(rng, Integral) else Key(key)
+
+
+def _first_draw(seed: int) -> int:
+    """The first 64 bits of PCG64(seed), whose stream NumPy promises to keep.
+
+    Making NumPy's own generator would take as long as all the rest of a short run.
+    """
+    a, b, c, d = _kernels.loop.seed_words(seed)
+    increment = (c << 65 | d << 1) + 1
+    state = increment + (a << 64 | b)
+    for _ in range(2):
+        state = (state * 0x2360ED051FC65DA44385DF649FCCF645 + increment) % 2**128
+    folded, turn = (state >> 64 ^ state) % 2**64, state >> 122
+    return (folded >> turn | folded << (64 - turn)) % 2**64
 
 
 def normals(key: int, paths: Ints, begin: int, end: int, width: int) -> Floats:

@@ -4,11 +4,12 @@ cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint64_t, uintptr_t
+from libc.string cimport memcpy
 
 from wfcore._kernels.crossing cimport STOP_ROWS, Stop, catch
-from wfcore._kernels.generator cimport draw_normals, philox, uniform_pair
+from wfcore._kernels.generator cimport draw_normals, philox, spread_seed, uniform_pair
 from wfcore._kernels.graphs cimport graph_step_named
-from wfcore._kernels.lanes cimport LANES, add, copy, cpu_level, fill, whole
+from wfcore._kernels.lanes cimport LANES, Row, add, copy, cpu_level, fill, to_bits, whole
 from wfcore._kernels.simplex cimport WORK_ROWS, Graph, GraphStep
 from wfcore._kernels.steps cimport Step, step_named
 
@@ -75,6 +76,7 @@ cdef class Walker:
     # The block in flight. Lanes past the last path repeat it.
     cdef Py_ssize_t n
     cdef Py_ssize_t[LANES] row
+    cdef bint consecutive  # whether its rows follow each other
     cdef uint64_t[LANES] path
     cdef Graph graph
     cdef Stop stop
@@ -108,9 +110,9 @@ cdef class Walker:
         or is None for all.
         """
         cdef const int64_t[::1] rows = running
-        cdef bint every = running is None
-        cdef Py_ssize_t count = self.x.shape[0] if every else rows.shape[0]
-        cdef Py_ssize_t block, i, at
+        self.consecutive = running is None
+        cdef Py_ssize_t count = self.x.shape[0] if self.consecutive else rows.shape[0]
+        cdef Py_ssize_t block, i
         self.program = program
         self.marks = marks
         self.saves = 0 if marks is None else self.marks.shape[0]
@@ -123,8 +125,10 @@ cdef class Walker:
             for block in range((count + LANES - 1) // LANES):
                 self.n = min(count - block * LANES, <Py_ssize_t>LANES)
                 for i in range(whole(self.n)):
-                    at = block * LANES + min(i, self.n - 1)
-                    self.row[i] = at if every else rows[at]
+                    self.row[i] = block * LANES + min(i, self.n - 1)
+                if not self.consecutive:
+                    for i in range(whole(self.n)):
+                        self.row[i] = rows[self.row[i]]
                 self.load()
                 self.walk(begin, end)
                 self.store()
@@ -152,23 +156,49 @@ cdef class Walker:
         fill(self.graph.clamped, 0, LANES)
         return memory
 
+    cdef void gather(self, Row lanes, const double* first, const double* last) noexcept nogil:
+        """Read the block's entries of an array, from the addresses of the first and the last."""
+        cdef Py_ssize_t i, n = self.n, stride = self.stride(first, last)
+        if self.consecutive and stride == 1:
+            for i in range(n):
+                lanes[i] = first[i]
+        else:
+            for i in range(n):
+                lanes[i] = first[(self.row[i] - self.row[0]) * stride]
+        for i in range(n, whole(n)):
+            lanes[i] = last[0]
+
+    cdef void scatter(self, Row lanes, double* first, double* last) noexcept nogil:
+        cdef Py_ssize_t i, n = self.n, stride = self.stride(first, last)
+        if self.consecutive and stride == 1:
+            for i in range(n):
+                first[i] = lanes[i]
+        else:
+            for i in range(n):
+                first[(self.row[i] - self.row[0]) * stride] = lanes[i]
+
+    cdef inline Py_ssize_t stride(self, const double* first, const double* last) noexcept nogil:
+        return (last - first) // max(self.row[self.n - 1] - self.row[0], 1)
+
     cdef void load(self) noexcept nogil:
-        cdef Py_ssize_t s, i
+        cdef Py_ssize_t s, i, head = self.row[0], tail = self.row[self.n - 1]
+        cdef uint64_t first_path = self.first_path
         for i in range(whole(self.n)):
-            self.path[i] = self.first_path + self.row[i]
+            self.path[i] = first_path + self.row[i]
         for s in range(self.graph.states):
-            for i in range(whole(self.n)):
-                self.state[s * LANES + i] = self.x[self.row[i], s]
+            self.gather(self.state + s * LANES, &self.x[head, s], &self.x[tail, s])
         fill(self.clamps, 0, self.n)
         fill(self.stop.hit_time, -1, self.n)
 
     cdef void store(self) noexcept nogil:
-        cdef Py_ssize_t s, i
+        cdef Py_ssize_t s, i, head = self.row[0], tail = self.row[self.n - 1]
+        cdef uint64_t any_clamps = 0
         for s in range(self.graph.states):
+            self.scatter(self.state + s * LANES, &self.x[head, s], &self.x[tail, s])
+        for i in range(whole(self.n)):
+            any_clamps |= to_bits(self.clamps[i])
+        if any_clamps:
             for i in range(self.n):
-                self.x[self.row[i], s] = self.state[s * LANES + i]
-        for i in range(self.n):
-            if self.clamps[i] != 0:
                 self.clamped[self.row[i]] += <int64_t>self.clamps[i]
         if self.stopping:
             for i in range(self.n):
@@ -251,17 +281,21 @@ cdef class Walker:
 
     cdef double* read_normals(self, Py_ssize_t column, double h) noexcept nogil:
         cdef double scale = 1 / sqrt(h)
-        cdef Py_ssize_t e, i
+        cdef double* z
+        cdef Py_ssize_t e, i, head = self.row[0], tail = self.row[self.n - 1]
         for e in range(self.graph.edges):
+            z = self.normals + e * LANES
+            self.gather(z, &self.increments[head, column, e], &self.increments[tail, column, e])
             for i in range(whole(self.n)):
-                self.normals[e * LANES + i] = scale * self.increments[self.row[i], column, e]
+                z[i] *= scale
         return self.normals
 
     cdef void save(self, Py_ssize_t column) noexcept nogil:
-        cdef Py_ssize_t s, i
+        cdef Py_ssize_t s, head = self.row[0], tail = self.row[self.n - 1]
         for s in range(self.graph.states):
-            for i in range(self.n):
-                self.saved[self.row[i], column, s] = self.state[s * LANES + i]
+            self.scatter(
+                self.state + s * LANES, &self.saved[head, column, s], &self.saved[tail, column, s]
+            )
 
 
 def normals(uint64_t key, const int64_t[::1] paths, int64_t first_draw, double[:, ::1] out):
@@ -284,8 +318,7 @@ def normals(uint64_t key, const int64_t[::1] paths, int64_t first_draw, double[:
                 if k % BATCH == 0:
                     end = first_draw + min(k + BATCH, draws)
                     z = draw_normals(key, first_draw + k, end, path, rows, n)
-                for i in range(n):
-                    out[k, first + i] = z[i]
+                memcpy(&out[k, first], z, n * sizeof(double))
                 z += LANES
             first += n
 
@@ -303,6 +336,12 @@ def random_bits(uint64_t key, uint64_t index, uint64_t path):
     cdef uint64_t[2] words
     philox(key, index, path, words)
     return words[0], words[1]
+
+
+def seed_words(uint64_t seed):
+    cdef uint64_t[4] words
+    spread_seed(seed, words)
+    return words[0], words[1], words[2], words[3]
 
 
 def processor_level():

@@ -214,7 +214,9 @@ def _compare(plans: list[Plan], over_time: bool, job: Job, report: Report) -> _G
             points = slice(-(begin + 1) % ratio, None, ratio)
             if len(W[points]) == 0:
                 continue
-            coarse = np.diff(W[points], axis=0, prepend=last[ratio])
+            coarse = np.empty(W[points].shape)
+            np.subtract(W[points][:1], last[ratio], out=coarse[:1])
+            np.subtract(W[points][1:], W[points][:-1], out=coarse[1:])
             last[ratio] = W[points][-1:].copy()
             for k in (k for k, own in enumerate(ratios) if own == ratio):
                 path = runs[k].take(coarse)

@@ -55,7 +55,7 @@ class Job:
         """Paths to run together. It depends on the job alone, so threads change no bit."""
         plan = self.plan
         if not plan.method.brownian:
-            return 16384  # part of the random stream: each block has its own generators
+            return 32768  # part of the random stream: each block has its own generators
         if not plan.compiled or plan.levels:
             return 8192
         worth_a_task = 2**22 // (plan.grid.steps * len(plan.shares))

@@ -63,6 +63,8 @@ class Model:
 
         A start of None is drawn for each path by `_draw_start`.
         """
+        if type(x0) is float and self.domain[0] <= x0 <= self.domain[1] and math.isfinite(x0):
+            return self, np.array([x0])
         values = check.within("x0", self.steady_state() if x0 is None else x0, *self.domain)
         if values.ndim > 1 or values.size == 0:
             raise ValueError(f"x0 must be a number or one per path, got shape {values.shape}")

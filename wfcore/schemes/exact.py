@@ -1,10 +1,11 @@
 """Draws from the true transition law."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from wfcore._checks import Floats, Value
+from wfcore._checks import Floats, Ints, Value
 from wfcore._random import Draws
 from wfcore.models.base import Model, Proportions, Rates
 from wfcore.models.graph import MultiState
@@ -90,31 +91,50 @@ def _sample(
     """
     theta = [2 * rate / noise**2 for rate in towards]
     left = _lineages(sum(theta), noise**2 * dt, draws.generator(0).random(len(shares[0])))
-    unassigned = np.ones(len(left))
+    unassigned: Value = 1.0
     result = []
     for k in range(len(shares) - 1):
-        chance = shares[k] / np.maximum(sum(shares[k:]), 1e-300)
+        chance = shares[k] / np.maximum(sum(shares[k + 1 :], shares[k]), 1e-300)
         carriers = draws.generator(2 * k + 1).binomial(left, chance)
-        left = left - carriers
-        p, q = theta[k] + carriers, sum(theta[k + 1 :]) + left
-        proper = (p > 0) & (q > 0)
-        share = (p > 0).astype(float)
-        share[proper] = draws.generator(2 * k + 2).beta(p[proper], q[proper])
+        left -= carriers
+        share = _beta(theta[k] + carriers, sum(theta[k + 1 :]) + left, draws.generator(2 * k + 2))
         result.append(unassigned * share)
         unassigned = unassigned * (1 - share)
-    return [*result, unassigned]
+    return [*result, np.asarray(unassigned)]
 
 
-def _lineages(theta: Value, tau: Value, uniform: Floats) -> Any:
+def _beta(p: Floats, q: Floats, rng: "np.random.Generator") -> Floats:
+    """A zero parameter puts all the mass on that boundary."""
+    if p.min() > 0 and q.min() > 0:
+        return rng.beta(p, q)
+    proper = (p > 0) & (q > 0)
+    share = (p > 0).astype(float)
+    share[proper] = rng.beta(p[proper], q[proper])
+    return share
+
+
+def _lineages(theta: Value, tau: Value, uniform: Floats) -> Ints:
     """M for each path, by inverting its distribution function."""
     if np.ndim(theta) == np.ndim(tau) == 0:
-        counts, cumulative = lineage_law(_rounded(theta), _rounded(tau))
-        return counts[0] + np.searchsorted(cumulative, uniform, side="right")
+        least, cumulative, guide = _inverse(_rounded(theta), _rounded(tau))
+        index = guide[(uniform * len(guide)).astype(np.int64)]
+        unsure = np.flatnonzero(index < 0)
+        index[unsure] = np.searchsorted(cumulative, uniform[unsure], side="right")
+        return least + index
     laws, which = np.unique(theta + 1j * tau, return_inverse=True)
     result = np.empty(len(uniform), dtype=np.int64)
     for k, law in enumerate(laws):
         result[which == k] = _lineages(law.real, law.imag, uniform[which == k])
     return result
+
+
+@lru_cache(maxsize=MOST_LAWS)
+def _inverse(theta: float, tau: float) -> tuple[int, Floats, Ints]:
+    """M's least value and law, and a guide: the answer for each cell of [0, 1] that has one."""
+    counts, cumulative = lineage_law(theta, tau)
+    cells = 2 ** (len(counts).bit_length() + 3)
+    ends = np.searchsorted(cumulative, np.arange(cells + 1) / cells, side="right")
+    return int(counts[0]), cumulative, np.where(ends[1:] == ends[:-1], ends[:-1], -1)
 
 
 def _rounded(value: Value) -> float:
