@@ -58,7 +58,7 @@ def _histogram(run: Result, ax: Any, max_paths: int) -> None:
         bins = int(np.clip(np.sqrt(len(x)), 10, 80))
         span = (x.min(), x.max()) if np.ptp(x) > 1e-9 else (x[0] - 0.005, x[0] + 0.005)
         heights, edges, _ = ax.hist(
-            x, bins, span, density=True, color=colour, alpha=0.55, label=label or "simulated"
+            x, bins, range=span, density=True, color=colour, alpha=0.55, label=label or "simulated"
         )
     if heights.max() > 30 * np.median(heights[heights > 0]):  # a peak on the boundary
         ax.set_yscale("log")

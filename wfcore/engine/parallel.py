@@ -113,16 +113,23 @@ def _in_order(
     items: Iterable[T],
     in_flight: int,
 ) -> None:
+    from concurrent.futures import wait
+
     pending: deque[Future[R]] = deque()
+
+    def collect_oldest() -> None:
+        # An endless wait misses a Ctrl-C that does not come as a signal, as on Windows.
+        while not wait([pending[0]], timeout=0.1).done:
+            pass
+        collect(pending.popleft().result())
+
     try:
         for item in items:
             pending.append(executor.submit(function, item))
             if len(pending) >= in_flight:
-                collect(pending[0].result())
-                pending.popleft()
+                collect_oldest()
         while pending:
-            collect(pending[0].result())
-            pending.popleft()
+            collect_oldest()
     finally:
         for future in pending:
             future.cancel()

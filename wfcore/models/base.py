@@ -68,7 +68,7 @@ class Model:
         values = check.within("x0", self.steady_state() if x0 is None else x0, *self.domain)
         if values.ndim > 1 or values.size == 0:
             raise ValueError(f"x0 must be a number or one per path, got shape {values.shape}")
-        return self, values[..., None]
+        return self, values[..., None].copy()
 
     def _draw_start(self, rng: "np.random.Generator", paths: int) -> Floats:
         raise NotImplementedError
