@@ -105,7 +105,11 @@ def time_to_accuracy() -> None:
         for scheme, (count, error) in needs.items():
             who = "wfcore matched" if scheme == "matched" else f"NumPy {scheme.upper()}"
             more = "" if count else "> "
-            figures = (f"{steps[scheme]:,}", f"{each[scheme]:,.0f}", f"{each[scheme] / each['matched']:,.0f}")
+            figures = (
+                f"{steps[scheme]:,}",
+                f"{each[scheme]:,.0f}",
+                f"{each[scheme] / each['matched']:,.0f}",
+            )
             rows.append([name, who, float(f"{error:.2g}"), *(more + text for text in figures)])
     table(
         "Time to a Wasserstein-1 distance of 1% of the sd, one thread. '>' never got there.",

@@ -39,7 +39,11 @@ def sd(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0)
 def hyb(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0) -> Floats:
     rng, h, y = np.random.default_rng(seed), 1 / steps, np.full(paths, x0)
     alpha, beta = model.k1 - model.k3**2 / 4, model.k3**2 / 2 - model.k2
-    slope, offset, scale = np.exp(beta * h), alpha * np.expm1(beta * h) / beta, model.k3 * h**0.5 / 2
+    slope, offset, scale = (
+        np.exp(beta * h),
+        alpha * np.expm1(beta * h) / beta,
+        model.k3 * h**0.5 / 2,
+    )
     for _ in range(steps):
         y = offset + slope * np.sin(scale * rng.standard_normal(paths) + np.arcsin(np.sqrt(y))) ** 2
     return y

@@ -26,7 +26,13 @@ def population() -> None:
         f"{size:,} diploids, selection {selection}, {generations:,} generations, {PATHS:,} paths",
         ["Simulator", "Mean", "sd", "µs per path", "Times wfcore's"],
         [
-            [name, f"{x.mean():.4f}", f"{x.std():.4f}", t[name] / PATHS * 1e6, t[name] / t["wfcore"]]
+            [
+                name,
+                f"{x.mean():.4f}",
+                f"{x.std():.4f}",
+                t[name] / PATHS * 1e6,
+                t[name] / t["wfcore"],
+            ]
             for name, x in samples.items()
         ],
     )
@@ -39,7 +45,7 @@ def channels() -> None:
     except ModuleNotFoundError:
         print("\nLeft out, as myokit is not installed: channels")
         return
-    linear = markov.LinearModel.from_component(myokit.load_model(str(HERG)).get("ikr"))
+    linear = markov.LinearModel.from_component(myokit.load_model(str(HERG)).get("i"))
     steps = myokit.Protocol()
     for level, duration in ((-80, 100), (40, 500), (-50, 400)):
         steps.add_step(level, duration)

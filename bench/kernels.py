@@ -112,6 +112,12 @@ def floor() -> None:
         walker = _kernels.loop.Walker(0, 0, np.full((PATHS, 1), 1 / 3), np.zeros(PATHS, np.int64))
         walker.advance(plan.program(0), 0, STEPS, None, None, dW, None)
 
-    t = race({"Generator alone": generator, "SD step alone": step, "Both": partial(compiled, SET_I, "sd")})
+    t = race(
+        {
+            "Generator alone": generator,
+            "SD step alone": step,
+            "Both": partial(compiled, SET_I, "sd"),
+        }
+    )
     rows = [[name, seconds * PER_STEP] for name, seconds in t.items()]
     table(f"The floor, with {_kernels.isa}", ["Part", "ns per path and step"], rows)

@@ -1,0 +1,22 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from wfcore import _kernels
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=_kernels.available)
+def isa(request, monkeypatch):
+    """Run the test on each instruction set that the machine has."""
+    monkeypatch.setattr(_kernels, "loop", _kernels.load(request.param))
+    return request.param
+
+
+@pytest.fixture(params=["compiled", "numpy"])
+def backend(request):
+    return request.param
