@@ -1,0 +1,54 @@
+#!/bin/sh
+# Install wfcore into a clean environment outside the checkout, and run it there.
+#
+#   wheel    the wheel built from the sdist
+#   checked  a build with bounds checks, on the tests that reach the kernels
+#   compat   the last commit, from a git URL, with the oldest NumPy and SciPy that wfcore allows
+#
+# PYTHON chooses the interpreter.
+set -eu
+checkout=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+
+"${PYTHON:-python3}" -m venv env
+PATH="$work/env/bin:$PATH"
+install() { python -m pip install --quiet "$@"; }
+build() { install build && python -m build --outdir dist "$@" "$checkout" >build.log 2>&1 || { cat build.log; exit 1; }; }
+run_tests() {
+    install pytest pytest-xdist hypothesis mpmath
+    cp -R "$checkout/tests" "$checkout/pyproject.toml" .
+    python -m pytest -q -n auto --maxprocesses 4 "$@"
+}
+
+case "${1:-}" in
+wheel)
+    build
+    install dist/*.whl
+    for file in py.typed _kernels/loop.pyi; do
+        python -m zipfile --list dist/*.whl | grep "wfcore/$file"
+    done
+    ls -l dist
+    wfcore --version
+    python "$checkout/examples/main_job.py"
+    ;;
+checked)
+    build --sdist
+    WFCORE_BOUNDSCHECK=1 install --no-cache-dir dist/*.tar.gz
+    export WFCORE_BOUNDSCHECK=1
+    run_tests tests/test_generator.py tests/test_twins.py tests/test_kernel_bounds.py \
+        tests/test_edge_cases.py tests/test_paper_schemes.py tests/test_graphs.py \
+        tests/test_convergence.py tests/test_summarize.py
+    ;;
+compat)
+    oldest=$(python "$checkout/tools/requirements.py" oldest)
+    install $oldest "wfcore[test] @ git+file://$checkout"
+    python "$checkout/examples/main_job.py"
+    run_tests --ignore tests/test_bench.py --ignore tests/test_docs.py
+    ;;
+*)
+    echo "usage: $0 wheel|checked|compat" >&2
+    exit 2
+    ;;
+esac
