@@ -22,9 +22,9 @@ ABI3 = not sysconfig.get_config_var("Py_GIL_DISABLED")
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 # GCC would otherwise split a clamp into branches, and turn short loops into calls of memset.
 GCC_FLAGS = ["-fno-thread-jumps", "-fno-tree-pre", "-fno-tree-loop-distribute-patterns"]
-# Interleaving four vectors hides latency, but pays only with the 32 registers of AVX-512.
+# Interleaving a few vectors hides latency, if the scheduler takes care not to spill registers.
 GCC_INTERLEAVE = [
-    *("-funroll-loops", "-fschedule-insns", "-fsched-pressure", "--param=max-unroll-times=4"),
+    *("-funroll-loops", "-fschedule-insns", "-fsched-pressure"),
     *("--param=max-unrolled-insns=500", "--param=max-average-unrolled-insns=500"),
 ]
 AVX2 = ["-mavx2", "-mfma"]
@@ -42,7 +42,8 @@ def uses_gcc() -> bool:
 
 if uses_gcc():
     FLAGS += GCC_FLAGS
-    AVX512 += GCC_INTERLEAVE
+    AVX2 += [*GCC_INTERLEAVE, "--param=max-unroll-times=2"]
+    AVX512 += [*GCC_INTERLEAVE, "--param=max-unroll-times=4"]
 if sys.platform == "win32":
     TARGETS = {"baseline": ["/O2"]}
 elif sysconfig.get_platform().endswith("x86_64"):

@@ -9,19 +9,26 @@ from bench import accuracy, fields, kernels, peers, shapes
 SECTIONS = {
     section.__name__.replace("_", "-"): section
     for section in (
-        *(kernels.schemes, kernels.matched, kernels.edges, kernels.exact, kernels.floor),
+        *(kernels.schemes, kernels.threads, kernels.matched, kernels.edges),
+        *(kernels.exact, kernels.floor),
         *(shapes.shapes, shapes.memory, shapes.reproduce, fields.population, fields.channels),
         *(accuracy.errors, accuracy.time_to_accuracy, peers.peers),
     )
 }
 
-parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
-names = parser.parse_args().sections or list(SECTIONS)
-if unknown := set(names) - set(SECTIONS):
-    parser.error(f"unknown section {unknown.pop()!r}")
 
-warnings.simplefilter("ignore", wf.BiasWarning)
-wf.show_config()
-for name in names:
-    SECTIONS[name]()
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"unknown section {unknown.pop()!r}")
+
+    warnings.simplefilter("ignore", wf.BiasWarning)
+    wf.show_config()
+    for name in names:
+        SECTIONS[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,6 @@
 """Nanoseconds per path and step: each scheme, instruction set and thread count."""
 
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import combinations
 
@@ -38,7 +39,7 @@ def schemes() -> None:
         runners = {"NumPy": plain}
         runners |= {isa: partial(compiled, model, scheme, isa) for isa in _kernels.available}
         runners |= {n: partial(compiled, model, scheme, threads=n) for n in counts}
-        t = race(runners, rounds=3 if model is SET_III else 5)
+        t = race(runners, rounds=5 if model is SET_III else 9)
 
         def cell(key: object, base: object, t: dict = t) -> str:
             return f"{t[key] * PER_STEP:.1f} ({t[base] / t[key]:.1f}×)"
@@ -52,6 +53,20 @@ def schemes() -> None:
         ["Model", "Scheme", "NumPy", *_kernels.available, *(f"{n} threads" for n in counts)],
         rows,
     )
+
+
+def threads() -> None:
+    """Separate processes share nothing, so they show what the machine allows."""
+    run = partial(compiled, SET_I, "sd")
+    with ProcessPoolExecutor(2) as pool:
+        runners = {
+            "One thread": run,
+            "Two threads": partial(run, threads=2),
+            "Two processes, a whole run each": lambda: list(pool.map(run, [_kernels.isa] * 2)),
+        }
+        t = race(runners, rounds=61)
+    rows = [[name, n * t["One thread"] / t[name]] for name, n in zip(t, (1, 1, 2), strict=True)]
+    table("SD on SET I", ["Workers", "Throughput"], rows)
 
 
 def matched() -> None:

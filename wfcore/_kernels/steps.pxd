@@ -35,23 +35,25 @@ cdef inline double at(Row c, int k, Py_ssize_t lane) noexcept nogil:
     return c[k * LANES + lane]
 
 
-cdef inline double turn(double v, double sin, double cos) noexcept nogil:
+cdef inline double turn(double v, double angle) noexcept nogil:
     """R(v, θ) = sin²(θ + arcsin √v), in the form that keeps relative precision near 0."""
-    cdef double amplitude = sqrt(v) * cos + root(1 - v) * sin
+    cdef double reduced = modulo_pi(angle)
+    cdef double amplitude = sqrt(v) * cosine(reduced) + root(1 - v) * sine(reduced)
     return lesser(amplitude * amplitude, 1)
 
 
 cdef inline double small_turn(double v, double angle) noexcept nogil:
-    return turn(v, small_sine(angle), small_cosine(angle))
+    """The square multiplied out, which needs one root. Its rounding is relative to v + θ²."""
+    cdef double sin = small_sine(angle), cos = small_cosine(angle)
+    return clip(v + 2 * sin * ((0.5 - v) * sin + root(v * (1 - v)) * cos), 0, 1)
 
 
 cdef inline void redo_large_turns(Row y, Row v, Row angle, Py_ssize_t n) noexcept nogil:
     """Only those lanes change, so that no path's bits depend on its neighbours."""
-    cdef double reduced, turned
+    cdef double turned
     cdef Py_ssize_t i
     for i in range(whole(n)):
-        reduced = modulo_pi(angle[i])
-        turned = turn(v[i], sine(reduced), cosine(reduced))
+        turned = turn(v[i], angle[i])
         y[i] = turned if smallness(angle[i]) < 0 else y[i]
 
 

@@ -58,7 +58,7 @@ class Job:
             return 32768  # part of the random stream: each block has its own generators
         if not plan.compiled or plan.levels:
             return 8192
-        worth_a_task = 2**22 // (plan.grid.steps * len(plan.shares))
+        worth_a_task = 2**21 // (plan.grid.steps * len(plan.shares))
         least = least if plan.shares_coefficients else max(least, 1024)
         return min(max(worth_a_task // 128 * 128, least), 32768)
 

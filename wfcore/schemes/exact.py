@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wfcore._checks import Floats, Ints, Value
 from wfcore._random import Draws
@@ -103,7 +104,7 @@ def _sample(
     return [*result, np.asarray(unassigned)]
 
 
-def _beta(p: Floats, q: Floats, rng: "np.random.Generator") -> Floats:
+def _beta(p: NDArray[Any], q: NDArray[Any], rng: "np.random.Generator") -> Floats:
     """A zero parameter puts all the mass on that boundary."""
     if p.min() > 0 and q.min() > 0:
         return rng.beta(p, q)
