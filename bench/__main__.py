@@ -4,7 +4,7 @@ import argparse
 import warnings
 
 import wfcore as wf
-from bench import accuracy, fields, kernels, peers, shapes
+from bench import accuracy, fields, kernels, limits, peers, shapes
 
 SECTIONS = {
     section.__name__.replace("_", "-"): section
@@ -12,7 +12,8 @@ SECTIONS = {
         *(kernels.schemes, kernels.threads, kernels.matched, kernels.edges),
         *(kernels.exact, kernels.floor),
         *(shapes.shapes, shapes.memory, shapes.reproduce, fields.population, fields.channels),
-        *(accuracy.errors, accuracy.time_to_accuracy, peers.peers),
+        *(accuracy.errors, accuracy.time_to_accuracy, limits.hitting, limits.channel_law),
+        peers.peers,
     )
 }
 

@@ -44,8 +44,8 @@ def ours(model: wf.Model, x0: float, scheme: str, threads: int | None = None) ->
 
 
 def errors() -> None:
-    runs = [("matched", 0), ("matched", 8), ("exact", 0)]
-    runs += [(name, 128) for name in ("matched", "sd", "perturbed-sd", "hyb", "biss", "em")]
+    runs = [("matched", 0), ("matched", 8), ("matched", 128), ("exact", 1)]
+    runs += [(name, 128) for name in ("sd", "perturbed-sd", "hyb", "biss", "em")]
     columns = []
     for model, x0 in CASES.values():
         distance, column = distance_from(model, x0), []
@@ -99,7 +99,7 @@ def time_to_accuracy() -> None:
         paths = {"matched": SAMPLE, "em": 16_384, "sd": 16_384}
         samplers = {s: partial(getattr(baselines, s), model, x0) for s in ("em", "sd")}
         samplers["matched"] = ours(model, x0, "matched", threads=1)
-        rounds = 3 if max(steps.values()) > 1000 else 21
+        rounds = 3 if max(steps.values()) > 1000 else 61
         t = race({s: partial(samplers[s], paths[s], steps[s]) for s in needs}, rounds)
         each = {s: t[s] / paths[s] * 1e9 for s in needs}
         for scheme, (count, error) in needs.items():

@@ -8,6 +8,7 @@ import numpy as np
 
 import wfcore as wf
 from bench import baselines
+from bench.plot import draw_speeds
 from bench.timing import PATHS, STEPS, instruction_set, race, table
 from wfcore import _kernels
 from wfcore.engine.parallel import processors
@@ -29,7 +30,7 @@ def schemes() -> None:
     cases += [("SET II", SET_II, name) for name in ("sd", "perturbed-sd", "matched")]
     cases += [("SET III", SET_III, name) for name in ("sd", "em", "biss", "matched")]
     counts = sorted({2, processors()})
-    rows = []
+    rows, speeds = [], {}
     for label, model, scheme in cases:
         if model is SET_III:
             plain = partial(getattr(baselines, f"{scheme}3"), PATHS, STEPS)
@@ -47,12 +48,14 @@ def schemes() -> None:
         by_isa = [cell(isa, "NumPy") for isa in _kernels.available]
         by_threads = [cell(n, _kernels.isa) for n in counts]
         rows.append([label, scheme, t["NumPy"] * PER_STEP, *by_isa, *by_threads])
+        speeds[f"{label}\n{scheme}"] = {isa: t["NumPy"] / t[isa] for isa in _kernels.available}
     table(
         f"ns per path and step, {PATHS:,} paths × {STEPS:,} steps, random numbers included. "
         f"Ratios are to NumPy, and for threads to one thread with {_kernels.isa}.",
         ["Model", "Scheme", "NumPy", *_kernels.available, *(f"{n} threads" for n in counts)],
         rows,
     )
+    draw_speeds(speeds)
 
 
 def threads() -> None:

@@ -140,13 +140,10 @@ def _cost(**options: Any) -> Study:
         simulate(SET_I, scheme=scheme, dt=dt, paths=study.paths, **on_one_thread)
         return time.perf_counter() - began
 
-    def best(scheme: str, dt: float) -> float:
-        return min(seconds(scheme, dt) for _ in range(3 if dt > 0.01 else 1))
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BiasWarning)
-        times = {name: np.array([best(name, dt) for dt in study.dts]) for name in schemes}
-    return replace(study, seconds=times)
+        rounds = [[[seconds(name, dt) for dt in study.dts] for name in schemes] for _ in range(3)]
+    return replace(study, seconds=dict(zip(schemes, np.min(rounds, axis=0), strict=True)))
 
 
 def _table(study: Study, experiment: Experiment) -> str:

@@ -1,0 +1,49 @@
+"""Where the answers stop being exact: hitting times, and the law of a few open channels."""
+
+import numpy as np
+from scipy import stats
+
+import wfcore as wf
+from bench.timing import table
+
+SAMPLE = 4 * 10**6
+
+
+def hitting() -> None:
+    selected, neutral = wf.WrightFisher(0, 0, 1, selection=2), wf.WrightFisher(0, 0, 1)
+
+    def mean_time(x: float) -> float:
+        return -2 * (x * np.log(x) + (1 - x) * np.log1p(-x))
+
+    between = mean_time(0.4) - np.interp(0.4, [0.2, 0.7], [mean_time(0.2), mean_time(0.7)])
+    cases = {
+        "Fixation, s = 2": (selected, 0.1, (0, 1), "final", selected.fixation_probability(0.1)),
+        "Time to 0 or 1": (neutral, 0.1, (0, 1), "hit_time", mean_time(0.1)),
+        "Time to 0.2 or 0.7": (neutral, 0.4, (0.2, 0.7), "hit_time", between),
+    }
+    rows = []
+    for steps in (4, 16, 64, 256, None):
+        row = [f"1/{steps}" if steps else "default"]
+        for model, x0, stop_at, field, exact in cases.values():
+            options = {"x0": x0, "stop_at": stop_at, "dt": steps and 1 / steps, "rng": 1}
+            x = getattr(wf.simulate(model, t_end=np.inf, paths=SAMPLE, **options), field) / exact
+            row.append(f"{100 * (x.mean() - 1):+.2f} ± {100 * x.std() / SAMPLE**0.5:.2f}")
+        rows.append(row)
+    table(f"Error in %, ± one standard error, k3 = 1, {SAMPLE:,} paths", ["dt", *cases], rows)
+
+
+def channel_law() -> None:
+    rows = []
+    for count, voltage in ((100, -65), (100, -55), (100, -40), (10_000, -40)):
+        model = wf.presets.hh_potassium(count).clamp(wf.Protocol([0], [voltage]))
+        x = count * wf.simulate(model, t_end=30, paths=100_000, rng=1).open_fraction[:, 0]
+        chain = stats.binom(count, model.open_probability(30))
+        ours = x.mean(), x.std(), stats.skew(x), np.mean(x < 0.5)
+        exact = chain.mean(), chain.std(), chain.stats("s"), chain.pmf(0)
+        pairs = (f"{a:.3f} ({b:.3f})" for a, b in zip(ours, exact, strict=True))
+        rows.append([f"{count:,}", voltage, *pairs])
+    table(
+        "Open K channels at a steady voltage, with the Markov chain's value in brackets",
+        ["Channels", "mV", "Mean", "sd", "Skewness", "P(below ½)"],
+        rows,
+    )
