@@ -23,7 +23,16 @@ def declare(name: str, values: list[float], remark: str = "") -> None:
 
 def normal_tail(w: float) -> float:
     a = 4 * (1 + w) / (1 - w)
-    return mp.ncdf(-a) * mp.exp(a * a / 2) * (a + 4)  # type: ignore[no-any-return]
+    return mp.ncdf(-a) * mp.exp(a * a / 2) * (a + 4)
+
+
+def with_exact_log(value: float) -> float:
+    """A float near `value` for which 2 log(2 value), a difference of two floats, loses nothing."""
+
+    def loss(near: float) -> float:
+        return abs(mp.mpf(float(2 * mp.log(near))) + float(mp.log(4)) - 2 * mp.log(2 * near))
+
+    return min((value + k * 2**-53 for k in range(256)), key=loss)
 
 
 TINY = mp.mpf(10) ** -25
@@ -42,6 +51,6 @@ show("TURN_SIN", lambda u: mp.sqrt(0.5) * mp.pi * mp.sinc(mp.pi / 2 * mp.sqrt(u)
 show("TURN_COS", lambda u: mp.sqrt(2) * mp.cos(mp.pi / 2 * mp.sqrt(u)), TINY, 0.25, 7)
 show("LOG_ATANH", lambda u: -4 * mp.atanh(mp.sqrt(u)) / mp.sqrt(u), TINY, 0.02944, 8)
 show("LOG_NEAR_ONE", lambda r: -2 * mp.log1p(r) / r, -0.03126, 0.03125, 9)
-inverses = [32 / (33 + 2 * k) for k in range(15)] + [0.5]
+inverses = [with_exact_log(32 / (33 + 2 * k)) for k in range(15)] + [0.5]
 declare("INVERSE", inverses)
 declare("INVERSE_LOG", [2 * mp.log(inverse) for inverse in inverses])
