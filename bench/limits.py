@@ -21,6 +21,9 @@ def hitting() -> None:
         "Time to 0 or 1": (neutral, 0.1, (0, 1), "hit_time", mean_time(0.1)),
         "Time to 0.2 or 0.7": (neutral, 0.4, (0.2, 0.7), "hit_time", between),
     }
+    for b in (0.4, 0.9):
+        model = wf.WrightFisher(0.2, 0.2 + b / 2, 1)
+        cases[f"1 before 0, b = {b}"] = model, 0.5, (0, 1), "final", model.fixation_probability(0.5)
     rows = []
     for steps in (4, 16, 64, 256, None):
         row = [f"1/{steps}" if steps else "default"]
@@ -44,6 +47,6 @@ def channel_law() -> None:
         rows.append([f"{count:,}", voltage, *pairs])
     table(
         "Open K channels at a steady voltage, with the Markov chain's value in brackets",
-        ["Channels", "mV", "Mean", "sd", "Skewness", "P(below ½)"],
+        ["Channels", "mV", "Mean", "sd", "Skewness", "P(under ½ open)"],
         rows,
     )

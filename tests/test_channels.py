@@ -44,7 +44,7 @@ def occupancy(channel, protocol, t):
 def test_the_presets_steady_open_probabilities(preset, voltages, expected):
     channel = preset(10)
     state = channel.states.index(*channel.conducting)
-    assert [channel.steady_state(v)[state] for v in voltages] == pytest.approx(expected, rel=1e-6)
+    assert channel.steady_state(voltages)[:, state] == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("count", [100, 10_000])

@@ -43,6 +43,13 @@ def test_a_graph_with_given_increments():
     assert imread("a.png").std() > 0.05
 
 
+def test_a_negative_exponent_and_a_missing_level(capsys):
+    simulate("--k1 0 --k2 0 --k3 0 --selection -1e1 --x0 0.5 --stop-at 0.1 none")
+    assert (
+        "stopped: 100.00% low and 0.00% high, at a mean time of 0.2197" in capsys.readouterr().out
+    )
+
+
 def test_bias_is_one_line(capsys):
     simulate("--preset set-ii --scheme em --paths 100")
     (line,) = capsys.readouterr().err.splitlines()

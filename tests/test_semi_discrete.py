@@ -77,6 +77,13 @@ def test_cir_meets_its_noncentral_chi_squared_law():
     assert_moments(x, law.mean(), law.var())
 
 
+def test_a_function_with_the_wrong_arguments_is_named():
+    with pytest.raises(TypeError, match=r"drift must be a function of \(x, t\)"):
+        wf.Equation(lambda x: x, np.multiply)
+    with pytest.raises(TypeError, match="flow must be a function of"):
+        wf.SemiDiscrete(lambda y, t: 0, 3)
+
+
 def test_the_largest_cev_step_is_where_the_root_first_fails():
     model, y = wf.CEV(0.1, 1, 2, 0.75), np.geomspace(1e-8, 10, 100_000)
     largest = 1 / np.max(-(0.1 - y - y**0.5) / y)
@@ -93,7 +100,7 @@ def test_the_largest_cev_step_is_where_the_root_first_fails():
             lambda: wf.simulate(wf.CIR(1, 4, 1), scheme="sd", dt=0.5),
             "largest dt that works is 0.25",
         ),
-        (lambda: wf.simulate(wf.CIR(1, 4, 1)), "'matched' does not apply to CIR; use 'sd'"),
+        (lambda: wf.simulate(wf.CIR(1, 4, 1)), "'matched' does not apply to CIR; use 'em'"),
         (lambda: wf.simulate(wf.CIR(1, 4, 1), x0=-1, scheme="sd"), "x0 must be in"),
         (lambda: wf.CEV(1, 1, 1, 0.5), "q must be between"),
         (lambda: wf.ThreeHalves(1, -1, 1), "k2 must be at least 0"),

@@ -57,6 +57,13 @@ def test_info_repeats_the_run(rng):
     np.testing.assert_array_equal(run.repeat().x, run.x)
 
 
+def test_a_repeat_chooses_its_step_again_unless_it_was_given():
+    fast = wf.WrightFisher(100, 300, 1)
+    assert wf.simulate(SET_I).repeat(model=fast).info["steps"] == 4800
+    assert wf.simulate(SET_I, dt=0.1).repeat(model=fast).info["steps"] == 10
+    assert wf.simulate(SET_I, dW=increments(2, 8)).repeat(dW=increments(2, 4)).info["steps"] == 4
+
+
 def test_info_keeps_the_start_that_was_used():
     x0 = np.array([0.1, 0.2])
     run = wf.simulate(SET_I, x0=x0)
@@ -152,6 +159,7 @@ def test_bad_arguments(options, error, message):
         (lambda: wf.WrightFisher.from_channel(1, 1, 1), "count must be at least 2"),
         (lambda: wf.WrightFisher.from_population(0), "size must be positive"),
         (lambda: wf.WrightFisher.from_population(9, mutation=(-1, 0)), r"mutation\[0\]"),
+        (lambda: wf.WrightFisher.from_population(9, selection=-0.5, dominance=5), "dominance must"),
         (lambda: wf.simulate(wf.WrightFisher(0, 0, 1)), "no unique steady state; give x0"),
     ],
 )

@@ -58,6 +58,16 @@ def test_a_regular_boundary_is_hit_as_often_as_the_scale_function_says():
     assert_mean(until(model, x0=0.3, paths=200_000).final, model.fixation_probability(0.3))
 
 
+def test_a_level_that_the_step_does_not_resolve_is_warned_of():
+    """With a = 1, the mean time from x0 down to a level is 2 log(x0/level)."""
+    model, options = wf.WrightFisher(0.5, 1, 1), {"x0": 0.5, "stop_at": (1e-4, None)}
+    with pytest.warns(wf.BiasWarning, match="level 0.0001 so near a boundary.*use dt=0.0004$"):
+        until(model, **options)
+    assert_mean(until(model, dt=0.0004, paths=4000, **options).hit_time, 2 * np.log(5000))
+    with pytest.warns(wf.BiasWarning, match="level 1 so near .* use a level inside"):
+        until(wf.WrightFisher(0.1, 0.55, 1), x0=0.5)
+
+
 def test_the_mean_time_to_one_level():
     def speed_below(y):
         return SET_I.stationary().cdf(y) / SET_I.stationary().pdf(y) * 2 / SET_I.diffusion(y) ** 2

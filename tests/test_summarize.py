@@ -44,6 +44,13 @@ def test_absorbed_paths_give_quantiles_on_the_boundary():
     assert summary.quantile([0.5, 0.999]).ravel().tolist() == [0, 1]
 
 
+def test_a_quantile_beyond_the_edges_is_warned_of():
+    summary = wf.summarize(SET_I, paths=10_000, bins=np.linspace(0.3, 0.4, 50), rng=0)
+    assert summary.quantile(0.5)[0] == pytest.approx(SET_I.stationary().median(), abs=0.004)
+    with pytest.warns(wf.BiasWarning, match="quantile 0.95 lies beyond the edges"):
+        summary.quantile([0.5, 0.95])
+
+
 def test_the_variance_of_a_tiny_spread_keeps_its_digits():
     model = wf.WrightFisher(0, 0, 1e-10)
     summary = wf.summarize(model, x0=0.5, paths=10**6, dt=1, rng=0)

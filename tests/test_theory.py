@@ -115,8 +115,11 @@ def test_fixation_probability():
 
 def test_steady_state_under_selection():
     """Mutation-selection balance: a recessive harmful allele sits near √(u/S)."""
-    model = wf.WrightFisher.from_population(1e6, mutation=(1e-8, 1e-9), selection=-0.1, dominance=0)
-    assert model.steady_state() == pytest.approx((1e-8 / 0.1) ** 0.5, rel=1e-3)
+    for back in (0, 1e-9):
+        model = wf.WrightFisher.from_population(
+            1e6, mutation=(1e-8, back), selection=-0.1, dominance=0
+        )
+        assert model.steady_state() == pytest.approx((1e-8 / 0.1) ** 0.5, rel=1e-3)
     with pytest.raises(ValueError, match="no unique steady state"):
         wf.WrightFisher(0.01, 0.02, 1, selection=1, dominance=-2).steady_state()
 

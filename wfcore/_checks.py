@@ -3,7 +3,9 @@
 import math
 import reprlib
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib import import_module
+from inspect import signature
 from numbers import Real
 from typing import Any
 
@@ -144,6 +146,17 @@ def choice(name: str, value: object, options: tuple[str, ...]) -> str:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, got {shown(value)}")
     return value
+
+
+def function(name: str, value: Any, *parameters: str) -> None:
+    """Refuse what cannot be called with these parameters."""
+    try:
+        with suppress(ValueError):  # a built-in may have no signature
+            signature(value).bind(*parameters)
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a function of ({', '.join(parameters)}), got {shown(value)}"
+        ) from None
 
 
 def optional(module: str, extra: str) -> Any:

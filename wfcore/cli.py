@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -38,6 +39,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         formatter = argparse.RawDescriptionHelpFormatter
         super().__init__(**options, formatter_class=formatter, allow_abbrev=False)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e-3 would count as a flag
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"wfcore: error: {' '.join(message.split())}\n")
@@ -93,6 +95,9 @@ def _add_model_flags(group: Any) -> None:
 
 
 def _add_run_flags(group: Any) -> None:
+    def level(word: str) -> float | None:
+        return None if word.lower() == "none" else float(word)
+
     add = group.add_argument
     add("--x0", type=float, nargs="+", help="the start, one share per state (the steady state)")
     add("--t-end", type=float, default=1.0, help="(1); may be inf with --stop-at")
@@ -101,7 +106,7 @@ def _add_run_flags(group: Any) -> None:
     add("--scheme", choices=NAMED, default="matched", help="(matched)")
     add("--dw", type=Path, metavar="FILE.npy", help="your own increments")
     add("--save-at", nargs="+", default=["end"], metavar="WHEN", help="end, steps, or times (end)")
-    add("--stop-at", type=float, nargs=2, metavar=("LOW", "HIGH"))
+    add("--stop-at", type=level, nargs=2, metavar=("LOW", "HIGH"), help="one may be none")
     add("--out", type=Path, metavar="FILE.csv", help="write a row for each path and time")
     add("--plot", type=Path, metavar="FILE.png", help="write a picture")
 
@@ -191,7 +196,7 @@ def _describe(run: wf.Result) -> str:
     lines.append(f"clamps: {run.clamped.sum()}")
     if info["stop_at"]:
         stopped = ~np.isnan(run.hit_time)
-        high = np.mean(stopped & (run.final >= info["stop_at"][1]))
+        high = np.mean(stopped & (run.final >= (info["stop_at"][1] or np.inf)))
         when = f", at a mean time of {run.hit_time[stopped].mean():.6g}" if stopped.any() else ""
         lines.append(f"stopped: {stopped.mean() - high:.2%} low and {high:.2%} high{when}")
     return "\n".join(lines)

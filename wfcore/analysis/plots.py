@@ -106,7 +106,7 @@ def _triangle(run: Result, ax: Any, max_paths: int) -> None:
 
 def plot_summary(summary: Summary, ax: Any) -> Any:
     ax = _new_axes() if ax is None else ax
-    t, states = summary.t, summary.info["model"].states
+    t, states = summary.t, summary.states
     quantiles = summary.quantile([0.05, 0.25, 0.5, 0.75, 0.95])
     for colour, label, q in _by_state(states, quantiles):
         for low, high, alpha, band in ((q[0], q[4], 0.18, "5–95%"), (q[1], q[3], 0.35, "25–75%")):

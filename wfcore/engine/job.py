@@ -137,6 +137,7 @@ def make_job(
         "x0": x0 if x0 is None or start is None else start if model.states else start[..., 0],
         "t_end": t_end,
         "dt": plan.dt,
+        "dt_given": dt is not None,
         "paths": paths,
         "scheme": scheme,
         "rng": seed,

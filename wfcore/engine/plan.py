@@ -44,12 +44,21 @@ class Plan:
     levels: Levels | None
     selection: str
     compiled: bool
-    bias: str | None
     _programs: _Programs = field(default_factory=_Programs, init=False, repr=False)
 
     @cached_property
     def shares(self) -> Floats:
         return self.method.shares(self.model)
+
+    @cached_property
+    def bias(self) -> str | None:
+        """What to warn of, apart from clamps."""
+        notes = [self.method.bias(self.model)]
+        if self.levels and isinstance(self.model, Proportions):
+            for window in self.windows():
+                rates = self.model._rates(window.middle)
+                notes.append(stopping.bias(self.levels, rates, window.h[:, None, None]))
+        return next(filter(None, notes), None)
 
     @cached_property
     def varies(self) -> bool:
@@ -162,7 +171,6 @@ def make_plan(
         levels,
         selection.kernel_for(model),
         has_kernel and backend != "numpy",
-        method.bias(model),
     )
     _check_steps(plan, given[0] if given else "dt")
     return plan

@@ -11,7 +11,7 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Ints
 from wfcore.models.clamped import ClampedChannel
 
-_NOT_ARGUMENTS = ("steps", "isa", "version")
+_NOT_ARGUMENTS = ("dt_given", "steps", "isa", "version")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +29,7 @@ class Result:
     clamped : (paths,) array
         How often each path was clamped.
     info : dict
-        The arguments that repeat the run, and its `steps`, `isa` and `version`.
+        The arguments that repeat the run, and its `dt_given`, `steps`, `isa` and `version`.
     """
 
     t: Floats
@@ -71,12 +71,17 @@ class Result:
         return check.number("conductance", conductance, least=0) * self.open_fraction * force
 
     def repeat(self, **changes: Any) -> "Result":
-        """Run again with the same arguments and seed, but for `changes`."""
+        """Run again with the same arguments and seed, but for `changes`.
+
+        A step that the scheme chose is chosen again, to suit the changes.
+        """
         from wfcore.engine.simulate import simulate
 
         arguments = {k: v for k, v in self.info.items() if k not in _NOT_ARGUMENTS}
         if "scheme" in changes:
             del arguments["backend"]
+        if not self.info["dt_given"]:
+            del arguments["dt"]
         return simulate(**arguments | changes)
 
     def plot(self, ax: Any = None, *, kind: str | None = None, max_paths: int = 30) -> Any:

@@ -57,7 +57,8 @@ def simulate(
         Anything that `numpy.random.default_rng` takes. A seed gives the same bits on any number
         of threads or workers.
     dW : array, optional
-        Your own increments on a uniform grid: (paths, steps) or (paths, steps, edges).
+        Your own increments, each of variance dt, on a uniform grid:
+        (paths, steps) or (paths, steps, edges).
     save_at : "end", "steps" or array of times
         "steps" includes the start.
     stop_at : (low, high), optional
@@ -72,7 +73,7 @@ def simulate(
     Warns
     -----
     BiasWarning
-        Once, if the scheme clamped or solves another equation.
+        Once, if the scheme clamped, solves another equation or cannot resolve a stop level.
 
     Examples
     --------

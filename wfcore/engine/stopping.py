@@ -52,7 +52,7 @@ def checked_levels(stop_at: Any, model: Model, method: Method, name: str, t_end:
     if t_end == np.inf and isinstance(last, WrightFisher) and not np.all(_ends(last, levels)):
         raise ValueError(
             f"t_end=inf could never end: paths of {last!r} need not ever reach "
-            f"stop_at={stop_at}; move the levels, or give a finite t_end"
+            f"stop_at={stop_at}; give a level on each side that they reach, or a finite t_end"
         )
     return levels
 
@@ -98,9 +98,31 @@ def coefficients(levels: Levels, rates: Rates, h: Value) -> Sequence[Floats]:
         nu = 1 - 2 * inflow / np.maximum(k3 * k3, 1e-200)
         bessel = np.where((nu > 0) & (nu < 1) & (gap >= 0), nu, 0.0)
         # A step cannot tell a level this close from the boundary itself.
-        return np.where(64 * gap <= variance, bessel, -1.0)
+        return np.where((64 * gap <= variance) & ((nu > 0) | (gap <= 0)), bessel, -1.0)
 
     return variance, order(levels.low, k1), order(1 - levels.high, k2 - k1)
+
+
+def bias(levels: Levels, rates: Rates, h: Floats) -> str | None:
+    """What to warn of, if a level is within a step's noise of a boundary that is hard to reach.
+
+    The error there falls only as (k3² h)^(1 − a). The limits stand where it is a few percent.
+    """
+    k1, k2, k3 = rates[:3]
+    variance = k3 * k3 * h
+    for level, gap, inflow in (
+        (levels.low, levels.low, k1),
+        (levels.high, 1 - levels.high, k2 - k1),
+    ):
+        a = 2 * inflow / np.maximum(k3 * k3, 1e-200)
+        slow = (a > 0.5) & (a < (3 if gap else 1)) & (variance ** np.maximum(1 - a, 0) > 0.07)
+        if gap >= 0 and np.any(slow & (variance > 4.001 * gap)):
+            remedy = f"dt={4 * gap / k3.max() ** 2:.4g}" if gap else "a level inside the interval"
+            return (
+                f"stop_at has the level {level:g} so near a boundary that the step does not "
+                f"resolve it, so hitting times and chances are biased; use {remedy}"
+            )
+    return None
 
 
 def catch(

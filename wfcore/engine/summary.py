@@ -1,5 +1,7 @@
 """What `summarize` returns, and the tallies that it is gathered from."""
 
+import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints
 from wfcore.models.base import Model
+from wfcore.schemes.base import BiasWarning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +47,12 @@ class Summary:
         return f"<Summary of {self.paths} paths of {self.info['model']!r} at {len(self.t)} times>"
 
     @property
+    def states(self) -> tuple[Hashable, ...] | None:
+        """The names along the axis of states; None for a scalar model."""
+        states: tuple[Hashable, ...] | None = self.info["model"].states
+        return states
+
+    @property
     def stderr(self) -> Floats:
         """The standard error of `mean`."""
         return np.sqrt(self.variance / self.paths)
@@ -59,6 +68,7 @@ class Summary:
         """Quantiles, to within the width of a bin. Any axes of `q` come first.
 
         Paths that sit exactly on the first or the last edge, as absorbed ones do, count as there.
+        A quantile beyond the edges is a guess, and warned of.
         """
         levels = check.within("q", q)
         below = np.cumsum(self._cells, axis=-1)
@@ -71,11 +81,18 @@ class Summary:
                 np.take_along_axis(counts, cell[..., None], axis=-1)[..., 0]
                 for counts in (self._cells, below)
             )
+            if 0 < level < 1 and np.isin(cell, (0, len(corners) - 2)).any():
+                warnings.warn(
+                    f"the quantile {level:g} lies beyond the edges in bins, so it is biased; "
+                    "widen them",
+                    BiasWarning,
+                    stacklevel=3,
+                )
             low = np.maximum(corners[cell], self._least)
             high = np.minimum(corners[cell + 1], self._most)
             return np.asarray(high - (high - low) * (upto - level * self.paths) / count)
 
-        return np.reshape([one(level) for level in levels.flat], levels.shape + self.mean.shape)
+        return np.reshape(list(map(one, levels.flat)), levels.shape + self.mean.shape)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw a fan chart with Matplotlib, and return the axes."""

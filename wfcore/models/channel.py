@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints
@@ -80,13 +81,16 @@ class Channel(Frozen):
         transitions, conducting, states = markov_scheme(linear_model, conducting)
         return cls(transitions, count=count, conducting=conducting, states=states)
 
-    def steady_state(self, voltage: float) -> Floats:
-        """The share of each state after a long time at one voltage."""
-        forward, backward = self._rates_at(np.array([check.number("voltage", voltage)]))
-        shares = chain.equilibrium(chain.generator(self._ends, forward[0], backward[0]))
-        if shares is None:
-            raise ValueError(f"the channel has no unique steady state at voltage {voltage:g}")
-        return shares
+    def steady_state(self, voltage: ArrayLike) -> Floats:
+        """The share of each state, on the last axis, after a long time at a voltage."""
+        voltages = check.array("voltage", voltage)
+        generators = chain.generator(self._ends, *self._rates_at(voltages.ravel()))
+        result = []
+        for level, Q in zip(voltages.flat, generators, strict=True):
+            if (shares := chain.equilibrium(Q)) is None:
+                raise ValueError(f"the channel has no unique steady state at voltage {level:g}")
+            result.append(shares)
+        return np.reshape(result, (*voltages.shape, len(self.states)))
 
     def clamp(self, protocol: Protocol) -> ClampedChannel:
         """The model of these channels under a voltage protocol."""

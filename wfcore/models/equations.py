@@ -32,9 +32,8 @@ class Equation(Frozen, Model):
         *,
         domain: tuple[float, float] = (-math.inf, math.inf),
     ) -> None:
-        for name, function in (("drift", drift), ("diffusion", diffusion)):
-            if not callable(function):
-                raise TypeError(f"{name} must be a function of (x, t), got {check.shown(function)}")
+        check.function("drift", drift, "x", "t")
+        check.function("diffusion", diffusion, "x", "t")
         bounds = check.array("domain", domain, infinite=True)
         if bounds.shape != (2,) or bounds[0] >= bounds[1]:
             raise ValueError(f"domain must be (low, high), got {check.shown(domain)}")

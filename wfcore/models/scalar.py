@@ -102,6 +102,7 @@ class WrightFisher(Frozen, Proportions):
         S = check.parameter("selection", selection, least=-1)
         d = check.parameter("dominance", dominance)
         check.path_count(size=N, selection=S, dominance=d, **{"mutation[0]": u, "mutation[1]": v})
+        check.require("dominance", d, d * S >= -1, "such that dominance · selection ≥ −1")
         if copies != 2:
             check.require("dominance", d, d == 0.5, f"0.5 at ploidy {copies}: it is for diploids")
         return cls(u, u + v, (copies * N) ** -0.5, selection=S / copies, dominance=d)
@@ -114,7 +115,7 @@ class WrightFisher(Frozen, Proportions):
         return self.k3 * np.sqrt(x * (1 - x))
 
     def steady_state(self) -> Value:
-        """The one point at which the drift vanishes: k1/k2 without selection."""
+        """The one stable zero of the drift: k1/k2 without selection."""
         selected = np.any(self.selection)
         if np.any(self.k2 == 0) or (selected and self._drift_has_several_roots()):
             raise ValueError(f"{self!r} has no unique steady state; give x0")
@@ -211,7 +212,7 @@ class WrightFisher(Frozen, Proportions):
         return self.k1 / unit, (self.k2 - self.k1) / unit, self.selection / unit
 
     def _drift_has_several_roots(self) -> bool:
-        """The drift is a cubic that falls from k1 to k1 − k2. Does it come back up to 0?"""
+        """The drift is a cubic that falls from k1 to k1 − k2. Does it rise through 0?"""
         s, d = np.asarray(self.selection), self.dominance
         A, B, C = -6 * s * (1 - 2 * d), 4 * s * (1 - 3 * d), 2 * s * d - self.k2
         with np.errstate(all="ignore"):
@@ -220,7 +221,7 @@ class WrightFisher(Frozen, Proportions):
         x = np.sort([0 * turns[0], *turns, 0 * turns[0] + 1], axis=0)
         drift = [self.drift(point) for point in x]
         pairs = ((i, j) for j in range(4) for i in range(j))
-        return any(np.any((x[i] < x[j]) & (drift[i] <= 0) & (drift[j] >= 0)) for i, j in pairs)
+        return any(np.any((x[i] < x[j]) & (drift[i] < 0) & (drift[j] > 0)) for i, j in pairs)
 
     def _rates(self, times: Floats) -> Rates:
         return Rates(*(np.reshape(getattr(self, name), (1, 1, -1)) for name in self._fields))

@@ -76,8 +76,12 @@ class Builtin(Frozen, Scheme):
     def _choose(self, model: Model, one_sweep: bool) -> "Method":
         raise NotImplementedError
 
-    def _refuse(self, model: Model, works: str) -> NoReturn:
-        kind = "a graph of states" if model.states else type(model).__name__
+    def _refuse(self, model: Model) -> NoReturn:
+        if model.states:
+            kind, works = "a graph of states", "'matched', or EdgeSplit to go edge by edge"
+        else:
+            kind = type(model).__name__
+            works = "'em', SemiDiscrete(jump, flow) or, on CIR, CEV and ThreeHalves, 'sd'"
         raise ValueError(f"scheme {self.name!r} does not apply to {kind}; use {works}")
 
 

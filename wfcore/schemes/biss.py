@@ -26,7 +26,7 @@ class BISS(Tolerant):
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if not isinstance(model, Proportions):
-            self._refuse(model, "'sd' or 'em'")
+            self._refuse(model)
         if model.states is None:
             return ScalarBISS()
         room = self.tolerance * len(model.states) < 1

@@ -33,7 +33,7 @@ class Exact(Builtin):
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if not isinstance(model, Proportions):
-            self._refuse(model, "'sd' or 'em'")
+            self._refuse(model)
         if model._varies:
             raise ValueError(
                 "scheme 'exact' needs rates that are constant in each epoch, but a clamped "

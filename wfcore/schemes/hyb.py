@@ -21,10 +21,8 @@ class HYB(Builtin):
     name = "hyb"
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
-        if not isinstance(model, Proportions):
-            self._refuse(model, "'sd' or 'em'")
-        if model.states:
-            self._refuse(model, "'matched', 'sd' or EdgeSplit('hyb')")
+        if model.states or not isinstance(model, Proportions):
+            self._refuse(model)
         return ScalarHYB()
 
 

@@ -24,7 +24,7 @@ class MomentMatched(Builtin):
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if not isinstance(model, Proportions):
-            self._refuse(model, "'sd', 'em' or SemiDiscrete(jump, flow)")
+            self._refuse(model)
         return Sweep(ScalarMatched(), model, one_sweep) if model.states else ScalarMatched()
 
 

@@ -26,7 +26,7 @@ class PerturbedSD(Builtin):
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if model.states or not isinstance(model, Proportions):
-            self._refuse(model, "'sd'")
+            self._refuse(model)
         return ScalarPerturbedSD(self.weight)
 
 

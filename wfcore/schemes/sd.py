@@ -32,7 +32,7 @@ class SD(Tolerant):
         if isinstance(model, Proportions):
             return GraphSD(self.tolerance) if model.states else ScalarSD()
         if type(model) not in SPLITS:
-            self._refuse(model, "SemiDiscrete(jump, flow) with a split of your own, or 'em'")
+            self._refuse(model)
         return SPLITS[type(model)]()
 
 

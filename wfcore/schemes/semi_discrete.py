@@ -46,17 +46,13 @@ class SemiDiscrete(Builtin):
     flow: Flow
 
     def __init__(self, jump: Jump, flow: Flow, *, name: str = "semi-discrete") -> None:
-        if not callable(jump):
-            raise TypeError(f"jump must be a function of (y, t), got {check.shown(jump)}")
-        if not callable(flow):
-            raise TypeError(
-                f"flow must be a function of (start, y, t, dt, dW), got {check.shown(flow)}"
-            )
+        check.function("jump", jump, "y", "t")
+        check.function("flow", flow, "start", "y", "t", "dt", "dW")
         self._set(jump=jump, flow=flow, name=name)
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if model.states:
-            self._refuse(model, "'sd' or 'matched'")
+            self._refuse(model)
         return UserSplit(self)
 
 
