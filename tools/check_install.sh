@@ -15,7 +15,11 @@ cd "$work"
 "${PYTHON:-python3}" -m venv env
 PATH="$work/env/bin:$PATH"
 install() { python -m pip install --quiet "$@"; }
-build() { install build && python -m build --outdir dist "$@" "$checkout" >build.log 2>&1 || { cat build.log; exit 1; }; }
+build() {
+    install build
+    python -m build --outdir dist "$@" "$checkout" >build.log 2>&1 || { cat build.log; exit 1; }
+}
+needs() { python "$checkout/tools/requirements.py" "$1"; }
 run_tests() {
     install pytest pytest-xdist hypothesis mpmath
     cp -R "$checkout/tests" "$checkout/pyproject.toml" .
@@ -35,15 +39,14 @@ wheel)
     ;;
 checked)
     build --sdist
-    WFCORE_BOUNDSCHECK=1 install --no-cache-dir dist/*.tar.gz
     export WFCORE_BOUNDSCHECK=1
+    install --no-cache-dir dist/*.tar.gz
     run_tests tests/test_generator.py tests/test_twins.py tests/test_kernel_bounds.py \
         tests/test_edge_cases.py tests/test_paper_schemes.py tests/test_graphs.py \
         tests/test_convergence.py tests/test_summarize.py
     ;;
 compat)
-    oldest=$(python "$checkout/tools/requirements.py" oldest)
-    install $oldest "wfcore[test] @ git+file://$checkout"
+    install $(needs oldest) $(needs test) "git+file://$checkout"
     python "$checkout/examples/main_job.py"
     run_tests --ignore tests/test_bench.py --ignore tests/test_docs.py
     ;;
