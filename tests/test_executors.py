@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -58,13 +59,17 @@ def test_tasks_are_small_and_few_are_in_flight():
     assert max(sizes) < 10_000
 
 
-def test_an_error_in_a_task_reaches_the_caller():
+def test_an_error_in_a_task_or_a_thread_reaches_the_caller():
     class Broken(wf.Scheme):
         def step(self, model, x, t, dt, dW):
-            raise KeyError("in the step")
+            if threading.current_thread() is not threading.main_thread():
+                raise KeyError("in the step")
+            return x
 
     with ThreadPoolExecutor(2) as pool, pytest.raises(KeyError, match="in the step"):
         wf.simulate(SET_I, scheme=Broken(), paths=100_000, executor=pool)
+    with pytest.raises(KeyError, match="in the step"):
+        wf.simulate(SET_I, scheme=Broken(), paths=100_000, dt=1e-7, threads=3)
 
 
 def test_a_dask_cluster_even_when_a_worker_dies(tmp_path):

@@ -1,6 +1,8 @@
 """Blocks of paths on threads or an executor. Results come in the order of the paths."""
 
+import math
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 R = TypeVar("R")
 
+_POLL = 0.1  # seconds: an endless wait misses a Ctrl-C that is no signal, as on Windows
 _BLOCKS_PER_TASK = 8  # a task for another process has to be worth its journey
 
 
@@ -45,7 +48,8 @@ def run_blocks(
             for block in job.split(size):
                 collect(work(block, bar.report))
         else:
-            _on_threads(work, collect, job.split(size), threads or processors(), bar)
+            threads = min(threads or processors(), math.ceil(job.paths / size))
+            _on_threads(work, collect, job.split(size), threads, bar)
     finally:
         bar.close()
 
@@ -57,14 +61,47 @@ def _on_threads(
     threads: int,
     bar: Progress,
 ) -> None:
-    """A pool for each call: one that outlived the call would hang after a fork."""
-    from concurrent.futures import ThreadPoolExecutor
+    """The caller works too: as an onlooker it would crowd the new threads onto one processor.
 
-    with ThreadPoolExecutor(threads, thread_name_prefix="wfcore") as pool:
+    The threads end with the call, since any that outlived it would hang after a fork.
+    """
+    numbered, lock = enumerate(blocks), threading.Lock()
+    finished: dict[int, R] = {}
+    errors: list[BaseException] = []
+    due = 0
+
+    def take() -> tuple[int, Job] | None:
+        with lock:
+            return next(numbered, None)
+
+    def worker() -> None:
+        nonlocal due
         try:
-            _in_order(pool, lambda block: work(block, bar.report), collect, blocks, 2 * threads)
-        finally:
+            for k, block in iter(take, None):
+                result = work(block, bar.report)
+                with lock:
+                    finished[k] = result
+                    while due in finished:
+                        collect(finished.pop(due))
+                        due += 1
+        except BaseException as error:
+            errors.append(error)
             bar.cancelled = True
+
+    others = [threading.Thread(target=worker, name="wfcore") for _ in range(threads - 1)]
+    try:
+        for thread in others:
+            thread.start()
+        worker()
+        for thread in others:
+            while thread.is_alive():
+                thread.join(_POLL)
+    finally:
+        bar.cancelled = True
+        for thread in filter(threading.Thread.is_alive, others):
+            thread.join()
+    if errors:
+        raise errors[0]
 
 
 def _on_executor(
@@ -118,8 +155,7 @@ def _in_order(
     pending: deque[Future[R]] = deque()
 
     def collect_oldest() -> None:
-        # An endless wait misses a Ctrl-C that does not come as a signal, as on Windows.
-        while not wait([pending[0]], timeout=0.1).done:
+        while not wait([pending[0]], _POLL).done:
             pass
         collect(pending.popleft().result())
 
