@@ -122,8 +122,8 @@ cdef inline double root(double x) noexcept nogil:
 
 
 cdef inline double inverse_root(double x) noexcept nogil:
-    """1/√x for x > 0."""
-    if WIDTH < 8:
+    """1/√x for x > 0. That takes the divider twice, so multiplying pays from AVX2 on."""
+    if WIDTH < 4:
         return 1 / sqrt(x)
     cdef double y = rough_inverse_root(x)
     cdef double error = 1 - x * y * y
