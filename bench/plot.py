@@ -20,7 +20,7 @@ def draw_speeds(speeds: dict[str, dict[str, float]]) -> None:
         bars = ax.bar(place - 0.4 + (k + 0.5) * width, heights, width, label=build)
         ax.bar_label(bars, fmt="%.1f", fontsize=7)
     ax.axhline(1, color="k", lw=1, label="NumPy")
-    ax.set_xticks(place, speeds, fontsize=8)
+    ax.set_xticks(place, [name.replace("-", "-\n") for name in speeds], fontsize=8)
     ax.set(ylabel="times as fast as NumPy")
     ax.set_title("One thread, random numbers included")
     figure.legend(loc="outside right upper")
