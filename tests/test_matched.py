@@ -20,7 +20,7 @@ def exact_moments(model, x0):
         k1, k2, noise = mpmath.mpf(model.k1), mpmath.mpf(model.k2), mpmath.mpf(model.k3) ** 2
         system = mpmath.matrix([[0, 0, 0], [k1, -k2, 0], [0, 2 * k1 + noise, -2 * k2 - noise]])
         _, first, second = mpmath.expm(system) * mpmath.matrix([1, x0, mpmath.mpf(x0) ** 2])
-        return float(first), float(second - first**2)
+        return float(first), float(abs(second - first**2))
 
 
 def quadrature(step):
