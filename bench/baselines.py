@@ -5,18 +5,17 @@ tests/test_bench.py checks that each simulates what it should.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
 import wfcore as wf
+from wfcore._checks import Floats
 from wfcore.models.moments import transition
 
-Floats = NDArray[np.float64]
 EPSILON = 1e-8
 
 
-def em(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0) -> Floats:
-    rng, h, y = np.random.default_rng(seed), 1 / steps, np.full(paths, x0)
+def em(model: wf.WrightFisher, x0: float, paths: int, steps: int) -> Floats:
+    rng, h, y = np.random.default_rng(0), 1 / steps, np.full(paths, x0)
     slope, offset, scale = 1 - model.k2 * h, model.k1 * h, model.k3 * h**0.5
     for _ in range(steps):
         y = y * slope + offset + scale * np.sqrt(y * (1 - y)) * rng.standard_normal(paths)
@@ -24,8 +23,8 @@ def em(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0)
     return y
 
 
-def sd(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0) -> Floats:
-    rng, h, y = np.random.default_rng(seed), 1 / steps, np.full(paths, x0)
+def sd(model: wf.WrightFisher, x0: float, paths: int, steps: int) -> Floats:
+    rng, h, y = np.random.default_rng(0), 1 / steps, np.full(paths, x0)
     slope, offset = 1 + (model.k3**2 / 2 - model.k2) * h, (model.k1 - model.k3**2 / 4) * h
     scale, clamps = model.k3 * h**0.5 / 2, offset < 0 or slope + offset > 1
     for _ in range(steps):
@@ -36,8 +35,8 @@ def sd(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0)
     return y
 
 
-def hyb(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0) -> Floats:
-    rng, h, y = np.random.default_rng(seed), 1 / steps, np.full(paths, x0)
+def hyb(model: wf.WrightFisher, x0: float, paths: int, steps: int) -> Floats:
+    rng, h, y = np.random.default_rng(0), 1 / steps, np.full(paths, x0)
     alpha, beta = model.k1 - model.k3**2 / 4, model.k3**2 / 2 - model.k2
     slope, offset, scale = (
         np.exp(beta * h),
@@ -49,8 +48,8 @@ def hyb(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0
     return y
 
 
-def biss(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0) -> Floats:
-    rng, h, y = np.random.default_rng(seed), 1 / steps, np.full(paths, x0)
+def biss(model: wf.WrightFisher, x0: float, paths: int, steps: int) -> Floats:
+    rng, h, y = np.random.default_rng(0), 1 / steps, np.full(paths, x0)
     slope, offset, scale = 1 - model.k2 * h, model.k1 * h, model.k3 * h**0.5
     margin = min(model.k1, model.k2 - model.k1) * h
     for _ in range(steps):
@@ -61,8 +60,8 @@ def biss(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 
     return y
 
 
-def matched(model: wf.WrightFisher, x0: float, paths: int, steps: int, seed: int = 0) -> Floats:
-    rng, y = np.random.default_rng(seed), np.full(paths, x0)
+def matched(model: wf.WrightFisher, x0: float, paths: int, steps: int) -> Floats:
+    rng, y = np.random.default_rng(0), np.full(paths, x0)
     law = transition(model.k1, model.k2, model.k3, 1 / steps)
     for _ in range(steps):
         y = _matched_step(law.mean(y), law.variance(y), rng.standard_normal(paths))
@@ -91,8 +90,8 @@ def _three_states(paths: int, steps: int) -> tuple[Floats, ...]:
     return *(np.full(paths, share) for share in model.steady_state()), *edges.ravel()
 
 
-def em3(paths: int, steps: int, seed: int = 0) -> Floats:
-    rng = np.random.default_rng(seed)
+def em3(paths: int, steps: int) -> Floats:
+    rng = np.random.default_rng(0)
     x, y, z, B1, A2, C1, A3, B3, C2, B2, A1, C3 = _three_states(paths, steps)
     for _ in range(steps):
         w = rng.standard_normal((3, paths))
@@ -106,8 +105,8 @@ def em3(paths: int, steps: int, seed: int = 0) -> Floats:
     return np.stack([x, y, z], axis=1)
 
 
-def sd3(paths: int, steps: int, seed: int = 0) -> Floats:
-    rng = np.random.default_rng(seed)
+def sd3(paths: int, steps: int) -> Floats:
+    rng = np.random.default_rng(0)
     x, y, z, B1, A2, C1, A3, B3, C2, B2, A1, C3 = _three_states(paths, steps)
     for _ in range(steps):
         w = rng.standard_normal((3, paths))
@@ -122,8 +121,8 @@ def sd3(paths: int, steps: int, seed: int = 0) -> Floats:
     return np.stack([x, y, z], axis=1)
 
 
-def biss3(paths: int, steps: int, seed: int = 0) -> Floats:
-    rng = np.random.default_rng(seed)
+def biss3(paths: int, steps: int) -> Floats:
+    rng = np.random.default_rng(0)
     x, y, z, B1, A2, C1, A3, B3, C2, B2, A1, C3 = _three_states(paths, steps)
     for _ in range(steps):
         damping, noise = 1.0, []
@@ -139,8 +138,8 @@ def biss3(paths: int, steps: int, seed: int = 0) -> Floats:
     return np.stack([x, y, z], axis=1)
 
 
-def matched3(paths: int, steps: int, seed: int = 0) -> Floats:
-    rng, model = np.random.default_rng(seed), wf.presets.SET_III
+def matched3(paths: int, steps: int) -> Floats:
+    rng, model = np.random.default_rng(0), wf.presets.SET_III
     x = {name: np.full(paths, share) for name, share in enumerate(model.steady_state(), 1)}
     there = [(edge, 1 if edge is model.edges[-1] else 0.5) for edge in model.edges]
     sweep = [

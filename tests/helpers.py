@@ -1,6 +1,7 @@
 """Reference cases, and statistical assertions whose tolerances are standard errors."""
 
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -52,8 +53,17 @@ def law_case(name):
     return wf.WrightFisher(*case["k"]), case["x0"], case["t"]
 
 
-def increments(paths, steps, *edges, t_end=1.0, seed=0):
-    return np.random.default_rng(seed).normal(0, (t_end / steps) ** 0.5, (paths, steps, *edges))
+def increments(paths, steps, *edges, t_end=1.0):
+    return np.random.default_rng(0).normal(0, (t_end / steps) ** 0.5, (paths, steps, *edges))
+
+
+def with_peak(function, *arguments, **options):
+    """What a call returns, and the most bytes that it held at once."""
+    tracemalloc.start()
+    try:
+        return function(*arguments, **options), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def assert_mean(sample, expected, bias=0.0):

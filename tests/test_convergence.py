@@ -1,11 +1,10 @@
 """Convergence studies."""
 
 import csv
-import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import HARD, Euler, may_be_biased
+from helpers import HARD, Euler, may_be_biased, with_peak
 from scipy import stats
 
 import wfcore as wf
@@ -79,10 +78,9 @@ def test_threads_change_no_bit():
 
 def test_the_fine_increments_are_never_all_held():
     wf.convergence(SET_I, "sd", reference="hyb", **SMALL)
-    tracemalloc.start()
-    wf.convergence(SET_I, "sd", reference="hyb", threads=1, **SMALL | {"reference_dt": 2**-13})
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    _, peak = with_peak(
+        wf.convergence, SET_I, "sd", reference="hyb", threads=1, **SMALL | {"reference_dt": 2**-13}
+    )
     assert peak < 3000 * 2**13 * 8 / 10
 
 

@@ -4,7 +4,6 @@ import _thread
 import pickle
 import threading
 import time
-import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -19,6 +18,7 @@ from helpers import (
     assert_moments,
     increments,
     may_be_biased,
+    with_peak,
 )
 from hypothesis import given
 from hypothesis import strategies as st
@@ -199,10 +199,7 @@ def test_bad_save_times_are_refused(save_at):
 def test_no_array_is_as_long_as_the_steps():
     options = {"scheme": "sd", "save_at": np.linspace(0.1, 1, 10), "rng": 0}
     wf.simulate(SET_I, **options)
-    tracemalloc.start()
-    run = wf.simulate(SET_I, dt=1e-7, **options)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    run, peak = with_peak(wf.simulate, SET_I, dt=1e-7, **options)
     assert (run.info["steps"], run.x.shape) == (10**7, (1, 10))
     assert peak < 10**7 / 8
 

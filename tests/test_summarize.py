@@ -1,10 +1,8 @@
 """Statistics gathered block by block, against those of the whole sample."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
-from helpers import DRIFT, RARE
+from helpers import DRIFT, RARE, with_peak
 
 import wfcore as wf
 from wfcore.presets import SET_I, SET_II, SET_III
@@ -63,10 +61,7 @@ def test_threads_change_no_bit():
 
 
 def test_nothing_is_kept_for_each_path():
-    tracemalloc.start()
-    summary = wf.summarize(SET_I, paths=10**7, dt=1, threads=1)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    summary, peak = with_peak(wf.summarize, SET_I, paths=10**7, dt=1, threads=1)
     assert summary.histogram.sum() == 10**7
     assert peak < 10**7
 

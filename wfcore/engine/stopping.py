@@ -6,7 +6,7 @@ does. At a regular boundary the drift is singular, and the bridge is Bessel's, o
 ν = 1 − 2 k1/k3²: the probability is 1 − I_ν(z)/I_−ν(z), with z = d₀ d₁/(k3² h).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,18 +89,24 @@ def first_passage_time(model: Proportions, levels: Levels, x0: Floats) -> float:
     return float(max(np.median(gap) ** 2, 1e-12) * reciprocal(2 * noise))
 
 
+def _sides(levels: Levels, rates: Rates) -> Iterator[tuple[float, float, Floats]]:
+    """Each level, its gap from its boundary, and a: that boundary's inflow in units of k3²/2."""
+    k1, k2, k3 = rates[:3]
+    noise = np.maximum(k3 * k3, 1e-200)
+    yield levels.low, levels.low, 2 * k1 / noise
+    yield levels.high, 1 - levels.high, 2 * (k2 - k1) / noise
+
+
 def coefficients(levels: Levels, rates: Rates, h: Value) -> Sequence[Floats]:
     """k3² h, and each level's bridge: the order ν, 0 for none, or −1 for the Brownian one."""
-    k1, k2, k3 = rates[:3]
-    variance = np.asarray(k3 * k3 * h)
+    variance = np.asarray(rates.k3 * rates.k3 * h)
 
-    def order(gap: float, inflow: Floats) -> Floats:
-        nu = 1 - 2 * inflow / np.maximum(k3 * k3, 1e-200)
+    def order(gap: float, nu: Floats) -> Floats:
         bessel = np.where((nu > 0) & (nu < 1) & (gap >= 0), nu, 0.0)
         # A step cannot tell a level this close from the boundary itself.
         return np.where((64 * gap <= variance) & ((nu > 0) | (gap <= 0)), bessel, -1.0)
 
-    return variance, order(levels.low, k1), order(1 - levels.high, k2 - k1)
+    return variance, *(order(gap, 1 - a) for _, gap, a in _sides(levels, rates))
 
 
 def bias(levels: Levels, rates: Rates, h: Floats) -> str | None:
@@ -108,13 +114,9 @@ def bias(levels: Levels, rates: Rates, h: Floats) -> str | None:
 
     The error there falls only as (k3² h)^(1 − a). The limits stand where it is a few percent.
     """
-    k1, k2, k3 = rates[:3]
+    k3 = rates.k3
     variance = k3 * k3 * h
-    for level, gap, inflow in (
-        (levels.low, levels.low, k1),
-        (levels.high, 1 - levels.high, k2 - k1),
-    ):
-        a = 2 * inflow / np.maximum(k3 * k3, 1e-200)
+    for level, gap, a in _sides(levels, rates):
         slow = (a > 0.5) & (a < (3 if gap else 1)) & (variance ** np.maximum(1 - a, 0) > 0.07)
         if gap >= 0 and np.any(slow & (variance > 4.001 * gap)):
             remedy = f"dt={4 * gap / k3.max() ** 2:.4g}" if gap else "a level inside the interval"

@@ -117,7 +117,7 @@ class WrightFisher(Frozen, Proportions):
     def steady_state(self) -> Value:
         """The one stable zero of the drift: k1/k2 without selection."""
         selected = np.any(self.selection)
-        if np.any(self.k2 == 0) or (selected and self._drift_has_several_roots()):
+        if np.any(self.k2 == 0) or (selected and self._is_bistable()):
             raise ValueError(f"{self!r} has no unique steady state; give x0")
         if not selected:
             return self.k1 / self.k2
@@ -211,7 +211,7 @@ class WrightFisher(Frozen, Proportions):
         unit = self.k3**2 / 2
         return self.k1 / unit, (self.k2 - self.k1) / unit, self.selection / unit
 
-    def _drift_has_several_roots(self) -> bool:
+    def _is_bistable(self) -> bool:
         """The drift is a cubic that falls from k1 to k1 − k2. Does it rise through 0?"""
         s, d = np.asarray(self.selection), self.dominance
         A, B, C = -6 * s * (1 - 2 * d), 4 * s * (1 - 3 * d), 2 * s * d - self.k2
