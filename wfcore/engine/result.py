@@ -3,11 +3,13 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
+from inspect import signature
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+import wfcore
 from wfcore import _checks as check
 from wfcore import _random
 from wfcore._checks import Floats, Ints
@@ -43,7 +45,7 @@ class Result:
     final: Floats
     clamped: Ints
     info: dict[str, Any]
-    _again: Callable[..., "Result"]  # makes it again, with the changes that it is given
+    _again: Callable[..., "Result"] | None = None  # repeats it, with the changes that it is given
     _hit_time: Floats | None = None
     _events: Floats | None = None  # the path and the time of each that did not end its path
 
@@ -97,7 +99,16 @@ class Result:
 
         What was left to its default, such as the step, is chosen again to suit the changes.
         """
-        return self._again(**changes)
+        if self._again is not None:
+            return self._again(**changes)
+        # A result that was put together by hand has only `info` to go by.
+        run: Callable[..., Result] = wfcore.conditioned if "given" in self.info else wfcore.simulate
+        arguments = {k: v for k, v in self.info.items() if k in signature(run).parameters}
+        if not self.info.get("dt_given"):
+            arguments.pop("dt", None)
+        if "scheme" in changes:
+            arguments.pop("backend", None)
+        return run(**arguments | changes)
 
     def sample(self, sizes: Start, rng: Seed | None = None) -> NDArray[Any]:
         """Binomial counts in samples of `sizes` copies, shaped as `x`.
