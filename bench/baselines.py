@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 import wfcore as wf
 from wfcore._checks import Floats
-from wfcore.theory.moments import transition
+from wfcore.theory.diffusion.moments import step_moments
 
 EPSILON = 1e-8
 
@@ -64,7 +64,7 @@ def biss(model: wf.WrightFisher, x0: float, paths: int, steps: int) -> Floats:
 
 def matched(model: wf.WrightFisher, x0: float, paths: int, steps: int) -> Floats:
     rng, y = np.random.default_rng(0), np.full(paths, x0)
-    law = transition(model.k1, model.k2, model.k3, 1 / steps)
+    law = step_moments(model.k1, model.k2, model.k3, 1 / steps)
     for _ in range(steps):
         y = _matched_step(law.mean(y), law.variance(y), rng.standard_normal(paths))
     return y
@@ -145,7 +145,7 @@ def matched3(paths: int, steps: int) -> Floats:
     x = {name: np.full(paths, share) for name, share in enumerate(model.steady_state(), 1)}
     there = [(edge, 1 if edge is model.edges[-1] else 0.5) for edge in model.edges]
     sweep = [
-        (e.source, e.target, transition(e.forward, e.forward + e.backward, e.noise, part / steps))
+        (e.source, e.target, step_moments(e.forward, e.forward + e.backward, e.noise, part / steps))
         for e, part in there + there[-2::-1]
     ]
     for _ in range(steps):

@@ -16,7 +16,7 @@ from wfcore.engine.plan import Recipe, make_plan
 from wfcore.engine.twin import Stretch
 from wfcore.presets import SET_I, SET_II, SET_III
 from wfcore.schemes.exact import _guided
-from wfcore.theory.lineages import lineage_law
+from wfcore.theory.diffusion.lineages import lineage_law
 
 PER_STEP = 1e9 / (PATHS * STEPS)
 

@@ -51,7 +51,7 @@ def main(arguments: list[str]) -> int | str:
     asked = watch([_kernels.load(isa) for isa in _kernels.available])
     # Importing the other files would be slow under emulation, and need more packages.
     files = [
-        str(f) for f in sorted(TESTS.glob("test_*.py")) if re.search(rb"\bisa\b", f.read_bytes())
+        str(f) for f in sorted(TESTS.rglob("test_*.py")) if re.search(rb"\bisa\b", f.read_bytes())
     ]
     status = pytest.main(["-q", "-m", "not many_draws", *files, *arguments], plugins=[Selection()])
     if status == 0 and not arguments and names - asked:

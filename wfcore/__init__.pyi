@@ -1,15 +1,13 @@
 from . import presets as presets
 from ._config import show_config as show_config
 from ._version import __version__ as __version__
-from .engine.result import Result as Result
 from .engine.simulate import simulate as simulate
 from .engine.simulate import summarize as summarize
-from .engine.summary import Summary as Summary
 from .inference.conditioned import conditioned as conditioned
+from .inference.data.samples import Samples as Samples
 from .inference.fit import fit as fit
 from .inference.fitted import Fit as Fit
 from .inference.likelihood import loglikelihood as loglikelihood
-from .inference.samples import Samples as Samples
 from .models.base import Model as Model
 from .models.channels.channel import Channel as Channel
 from .models.channels.protocol import Protocol as Protocol
@@ -23,6 +21,8 @@ from .models.membrane.membrane import Membrane as Membrane
 from .models.populations.metapopulation import Metapopulation as Metapopulation
 from .models.populations.piecewise import Piecewise as Piecewise
 from .models.populations.scalar import WrightFisher as WrightFisher
+from .results.result import Result as Result
+from .results.summary import Summary as Summary
 from .schemes.base import BiasWarning as BiasWarning
 from .schemes.base import Scheme as Scheme
 from .schemes.biss import BISS as BISS

@@ -10,7 +10,7 @@ from wfcore.models.channels.channel import Channel
 from wfcore.models.graph import Edge, MultiState
 from wfcore.models.membrane.membrane import Membrane
 from wfcore.models.populations.scalar import WrightFisher
-from wfcore.theory.moments import average_decay
+from wfcore.theory.diffusion.moments import average_decay
 
 __all__ = ["SET_I", "SET_II", "SET_III", "herg", "hh_membrane", "hh_potassium", "hh_sodium"]
 

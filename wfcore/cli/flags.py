@@ -7,7 +7,7 @@ from typing import Any
 
 from wfcore import _checks as check
 from wfcore.engine.request import BACKENDS
-from wfcore.interop.files import whole
+from wfcore.io.files import atomic_write
 from wfcore.plots.figure import new_figure
 
 
@@ -46,5 +46,5 @@ def check_outputs(args: argparse.Namespace, *inputs: Path | None) -> None:
 def save_plot(plot: Callable[[], Any], path: Path) -> None:
     """Save the figure of the axes that `plot` returns."""
     check.optional("matplotlib", "plot").use("agg")
-    with whole(path) as draft:
+    with atomic_write(path) as draft:
         plot().figure.savefig(draft, dpi=120)

@@ -10,15 +10,15 @@ import numpy as np
 from wfcore import presets
 from wfcore._random import NORMALS
 from wfcore.cli import flags
-from wfcore.engine.result import Result
 from wfcore.engine.simulate import simulate
-from wfcore.interop.csv import Columns, write_csv
+from wfcore.io.csv import Columns, write_csv
 from wfcore.models.base import Model
 from wfcore.models.channels.protocol import Protocol
 from wfcore.models.populations.metapopulation import Metapopulation
 from wfcore.models.populations.piecewise import Piecewise
 from wfcore.models.populations.scalar import WrightFisher
-from wfcore.schemes.named import NAMED
+from wfcore.results.result import Result
+from wfcore.schemes.registry import NAMED
 
 _MODELS = {"set-i": presets.SET_I, "set-ii": presets.SET_II, "set-iii": presets.SET_III}
 _CHANNELS = {

@@ -11,7 +11,7 @@ from wfcore.engine.job import Job
 from wfcore.engine.memory import require_room
 from wfcore.engine.parallel import Workers, run_blocks
 from wfcore.engine.progress import Report
-from wfcore.engine.summary import Tally
+from wfcore.results.summary import Accumulator
 
 
 class Paths(NamedTuple):
@@ -58,14 +58,14 @@ def gather_paths(job: Job, workers: Workers) -> Paths:
     return run
 
 
-def gather_statistics(job: Job, edges: Floats, workers: Workers) -> Tally:
+def gather_statistics(job: Job, edges: Floats, workers: Workers) -> Accumulator:
     columns = job.plan.grid.saves * len(job.columns)
     require_room(
         32 * columns * edges.shape[-1],
         "the histograms",
         "keep fewer times with save_at, or fewer bins",
     )
-    total = Tally(job.plan.grid.saves, len(job.columns), edges)
+    total = Accumulator(job.plan.grid.saves, len(job.columns), edges)
     run_blocks(partial(_tally_of, edges), total.add, job, job.block_size(least=2048), workers)
     return total
 
@@ -84,10 +84,10 @@ def _paths_of(shared: Floats | None, job: Job, report: Report) -> Paths:
     return Paths(job.rows, batch.kept, batch.clamped, batch.hit_time, saved, events)
 
 
-def _tally_of(edges: Floats, job: Job, report: Report) -> Tally:
+def _tally_of(edges: Floats, job: Job, report: Report) -> Accumulator:
     """Reduce a block a few save times at a time, so that many of them take no more memory."""
     t, width = job.plan.grid.times(), len(job.columns)
-    batch, tally = Batch(job, report), Tally(len(t), width, edges, job.paths)
+    batch, tally = Batch(job, report), Accumulator(len(t), width, edges, job.paths)
     model = job.plan.model
     states = model.states and tuple(model.states[k] for k in job.columns)
     stride = max(1, 2**17 // (job.paths * width))

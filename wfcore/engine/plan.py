@@ -13,15 +13,15 @@ from wfcore import _checks as check
 from wfcore import _kernels
 from wfcore._checks import Floats, Ints, Value
 from wfcore._times import Segments
-from wfcore.engine import grid as grids
-from wfcore.engine.grid import Grid, SaveAt
-from wfcore.engine.length import long_run_note
+from wfcore.engine import time_grid as grids
+from wfcore.engine.long_runs import long_run_note
+from wfcore.engine.time_grid import Grid, SaveAt
 from wfcore.models.base import Model
 from wfcore.schemes.base import Scheme
-from wfcore.schemes.gaps import gaps_of
-from wfcore.schemes.levels import StopAt
-from wfcore.schemes.method import Method, Wish
-from wfcore.schemes.named import whole_method
+from wfcore.schemes.method import Method, StepRequest
+from wfcore.schemes.populations.levels import StopAt
+from wfcore.schemes.populations.validity import diffusion_warnings
+from wfcore.schemes.registry import whole_method
 
 _WINDOW = 2**16  # sets of coefficients to compute at a time
 _KEPT_WINDOWS = 32  # a run with more computes them again for each block of paths
@@ -127,7 +127,7 @@ class Plan:
         table = np.empty((segments, parts, len(coefficients), paths))
         for k, row in enumerate(coefficients.values()):
             table[:, :, k] = row
-        normals = len(self.method.shares(self.model))
+        normals = len(self.method.increment_fractions(self.model))
         return _kernels.loop.Program(kernel, normals, self.single, *window, table)
 
 
@@ -137,7 +137,7 @@ def make_plan(recipe: Recipe, start: Floats | None = None) -> Plan:
     method, grid = plan.method, plan.grid
     biases = tuple(method.biases(model, grid.segments, start))
     biases += tuple(method.step_errors(model, grid.segments, grid.save_steps))
-    gaps = () if method.discrete else tuple(gaps_of(model, start, recipe.t_end))
+    gaps = () if method.discrete else tuple(diffusion_warnings(model, start, recipe.t_end))
     return replace(plan, biases=biases, gaps=gaps)
 
 
@@ -146,7 +146,7 @@ def plan_steps(recipe: Recipe, start: Floats | None) -> Plan:
     method = whole_method(scheme, model, t_end, recipe.stop_at, one_sweep=given is not None)
     if given and not method.brownian:
         raise ValueError(f"scheme {scheme.name!r} takes no increments, so no {given[0]}")
-    if recipe.single and (given or not len(method.shares(model))):
+    if recipe.single and (given or not len(method.increment_fractions(model))):
         cause = f"a run with {given[0]}" if given else f"scheme {scheme.name!r} on this model"
         raise ValueError(f"normals='float32' does not apply, as {cause} takes none; leave it out")
     if recipe.backend == "compiled" and not method.compiled:
@@ -160,10 +160,12 @@ def plan_steps(recipe: Recipe, start: Floats | None) -> Plan:
         largest: Value = t_end / given[1]
         counts = grids.count_uniform_steps(cuts, given[1], given[0], precision)
     else:
-        wish = Wish(cuts, recipe.dt, isinstance(saves, str) and saves == "steps", start, precision)
-        cuts, largest = method.steps(model, wish)
+        request = StepRequest(
+            cuts, recipe.dt, isinstance(saves, str) and saves == "steps", start, precision
+        )
+        cuts, largest = method.steps(model, request)
         counts = grids.count_steps(cuts, largest, precision)
-        long = long_run_note(model, method, wish, cuts, counts, largest + np.zeros(len(counts)))
+        long = long_run_note(model, method, request, cuts, counts, largest + np.zeros(len(counts)))
     grid = grids.make_grid(cuts, counts, np.ravel(largest)[-1], saves, model.breaks)
 
     dt = float(grid.segments.h.max()) if np.min(largest) == np.max(largest) else None

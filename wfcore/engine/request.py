@@ -16,14 +16,14 @@ from wfcore._checks import Floats
 from wfcore._frozen import are_frozen
 from wfcore._random import Precision, Seed
 from wfcore._version import __version__
-from wfcore.engine.grid import Grid, SaveAt, checked_saves, count_steps
+from wfcore.engine.groups import groups_of
 from wfcore.engine.job import Job
-from wfcore.engine.pace import groups_of
 from wfcore.engine.plan import Plan, Recipe, make_plan
+from wfcore.engine.time_grid import Grid, SaveAt, checked_saves, count_steps
 from wfcore.models.base import Model, Start, checked_model
 from wfcore.schemes.base import BiasWarning, Scheme
-from wfcore.schemes.levels import StopAt
-from wfcore.schemes.named import as_scheme
+from wfcore.schemes.populations.levels import StopAt
+from wfcore.schemes.registry import as_scheme
 
 BACKENDS = ("auto", "compiled", "numpy")
 

@@ -12,11 +12,11 @@ from wfcore._random import Precision, Seed
 from wfcore.engine.gather import gather_paths, gather_statistics
 from wfcore.engine.parallel import DaskClient, Workers
 from wfcore.engine.request import Request, make_job, to_repeat, warn_of_bias
-from wfcore.engine.result import Result
-from wfcore.engine.summary import Summary, checked_edges
 from wfcore.models.base import Model, Start
+from wfcore.results.result import Result
+from wfcore.results.summary import Summary, checked_edges
 from wfcore.schemes.base import Scheme
-from wfcore.schemes.levels import StopAt
+from wfcore.schemes.populations.levels import StopAt
 
 
 def simulate(

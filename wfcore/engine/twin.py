@@ -65,7 +65,7 @@ class NumpyWalker:
         """(steps, paths) for a scalar model, else (steps, paths, increments)."""
         job, plan = self.job, self.job.plan
         if stretch.dW is None:
-            shares = plan.method.shares(plan.model)
+            shares = plan.method.increment_fractions(plan.model)
             paths = self.numbers[rows]
             drawn = _random.normals(job.key, paths, *stretch[:2], len(shares), plan.single)
             drawn *= np.sqrt(steps.h[:, None, None] * shares[:, None])

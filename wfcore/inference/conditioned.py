@@ -17,16 +17,16 @@ from wfcore._random import Seed
 from wfcore._version import __version__
 from wfcore.engine.memory import require_room
 from wfcore.engine.parallel import DaskClient, Workers, run_blocks
-from wfcore.engine.result import Result
 from wfcore.inference.conditioning.conditions import Arrival, Condition, Ending, Observed
 from wfcore.inference.conditioning.course import DRIFT, Impossible, lay_out
 from wfcore.inference.conditioning.walk import Walk, Walked, walk
-from wfcore.inference.priors import Law, Prior, checked_prior
-from wfcore.inference.samples import Samples
+from wfcore.inference.data.samples import Samples
+from wfcore.inference.likelihoods.priors import Law, Prior, checked_prior
 from wfcore.models.base import Model
 from wfcore.models.populations.history import histories
+from wfcore.results.result import Result
 from wfcore.schemes.base import BiasWarning
-from wfcore.schemes.gaps import gaps_of
+from wfcore.schemes.populations.validity import diffusion_warnings
 
 Given = float | tuple[float, float] | Literal["fixation", "loss"] | Samples
 
@@ -112,7 +112,7 @@ def conditioned(
     require_room(8 * len(nodes) * len(kept), "the result", "keep fewer times with save_at")
     job = prepared(kept, key, nodes)
     if not isinstance(condition, Observed):  # a condition may take the paths to any frequency
-        for gap in gaps_of(model, np.array([0.0, 1.0]), end):
+        for gap in diffusion_warnings(model, np.array([0.0, 1.0]), end):
             warnings.warn(gap, BiasWarning, stacklevel=2)
 
     x, hit_time = np.empty((len(nodes), len(kept))), np.empty(len(nodes))

@@ -7,11 +7,11 @@ from contextlib import closing
 from wfcore import _checks as check
 from wfcore.engine.parallel import DaskClient, Workers
 from wfcore.engine.progress import Progress
+from wfcore.inference.data.samples import Samples
 from wfcore.inference.fitted import Fit
-from wfcore.inference.fitting.parameters import Parameters
-from wfcore.inference.fitting.search import Search, block_size
-from wfcore.inference.priors import Prior
-from wfcore.inference.samples import Samples
+from wfcore.inference.likelihoods.priors import Prior
+from wfcore.inference.optimizers.parameters import Parameters
+from wfcore.inference.optimizers.search import Search, block_size
 from wfcore.models.base import Model
 
 

@@ -9,12 +9,12 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Mask
 from wfcore.engine.parallel import Workers
 from wfcore.inference.conditioned import conditioned
-from wfcore.inference.fitting.estimates import LEVEL, Estimates, joined, profile
-from wfcore.inference.fitting.parameters import Case
-from wfcore.inference.fitting.search import Found, Search
-from wfcore.inference.samples import Samples
-from wfcore.interop.csv import distinct, write_csv
-from wfcore.interop.files import PathLike
+from wfcore.inference.data.samples import Samples
+from wfcore.inference.optimizers.estimates import LEVEL, Estimates, joined, profile
+from wfcore.inference.optimizers.parameters import Case
+from wfcore.inference.optimizers.search import Found, Search
+from wfcore.io.csv import distinct, write_csv
+from wfcore.io.files import PathLike
 from wfcore.models.base import Model
 from wfcore.plots import fits as plots
 from wfcore.plots.scans import Scan, plot_scan

@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
-from wfcore.inference.hmm.backward import Chances, Logarithms
-from wfcore.inference.hmm.stages import Look, Stage, chain
-from wfcore.inference.hmm.tally import Level, Tally
-from wfcore.inference.priors import Prior, checked_prior
-from wfcore.inference.samples import Samples
+from wfcore.inference.data.samples import Samples
+from wfcore.inference.likelihoods.backward import Chances, Logarithms
+from wfcore.inference.likelihoods.hmm import Look, Stage, chain
+from wfcore.inference.likelihoods.patterns import Level, Patterns
+from wfcore.inference.likelihoods.priors import Prior, checked_prior
 from wfcore.models.base import Model
 from wfcore.models.populations.history import histories
-from wfcore.theory.epochs import History
-from wfcore.theory.grid.band import exp
-from wfcore.theory.grid.memory import Memory
+from wfcore.theory.diffusion.epochs import History
+from wfcore.theory.diffusion.grid.banded import flushed_exp
+from wfcore.theory.diffusion.grid.cache import MatrixCache
 
 _Move = Callable[[Floats], Floats]
 
@@ -64,7 +64,7 @@ def loglikelihood(
     depth = sizes.max(axis=0)
     result = np.empty((len(counts), len(cases)))
     for rows in _chunks(len(counts), _BLOCK):
-        tally = Tally(counts[rows], sizes[rows])
+        tally = Patterns(counts[rows], sizes[rows])
         for k, history in enumerate(cases):
             likelihood = Likelihood(history, data.times, depth, x0, start, loci=len(counts))
             result[rows, k] = likelihood(tally)
@@ -96,7 +96,7 @@ class Likelihood:
         depth: ArrayLike,
         x0: Prior = "uniform",
         start: float | None = None,
-        shared: Memory | None = None,
+        shared: MatrixCache | None = None,
         loci: int = 1,
     ) -> None:
         (history,) = [model] if isinstance(model, History) else histories(model, "the likelihood")
@@ -107,7 +107,7 @@ class Likelihood:
         steps = [stage.step.shape[1] for stage in self._stages if stage.step]
         self._widest = max([len(self._log_prior), *steps])
 
-    def __call__(self, tally: Tally) -> Floats:
+    def __call__(self, tally: Patterns) -> Floats:
         """The log-likelihood of each locus."""
         if len(tally.depth) != len(self.depth) or np.any(tally.depth > 2 * self.depth):
             raise ValueError("the tally has other times or deeper samples than were prepared for")
@@ -118,7 +118,7 @@ class Likelihood:
             result[unsafe[part]] = self._in_logarithms(tally, unsafe[part])
         return result + tally.best
 
-    def _in_chances(self, tally: Tally, size: int) -> Floats:
+    def _in_chances(self, tally: Patterns, size: int) -> Floats:
         """The quick pass, `size` loci at a time. It gives NaN where it may have underflowed."""
         chances = Chances(tally, tabled=_HELD // (self._widest * len(self.depth)))
         early, stages, late = self._shared_ends(tally, chances, size)
@@ -136,7 +136,7 @@ class Likelihood:
         return result
 
     def _shared_ends(
-        self, tally: Tally, chances: Chances, size: int
+        self, tally: Patterns, chances: Chances, size: int
     ) -> tuple[_Runs, list[Stage], _Runs]:
         """The passes through the beginnings and endings that loci share, and the stages between."""
 
@@ -154,7 +154,10 @@ class Likelihood:
             return _Runs(np.concatenate(parts), level.of)
 
         stages, first = list(self._stages), np.zeros(tally.loci, dtype=np.int64)
-        early, late = _Runs(exp(self._log_prior[None]), first), _Runs(np.ones((1, 1)), first)
+        early, late = (
+            _Runs(flushed_exp(self._log_prior[None]), first),
+            _Runs(np.ones((1, 1)), first),
+        )
         for k, level in enumerate(tally.endings, 1):
             if not (stages and is_shared(level, stages[-1], len(self.depth) - k)):
                 break
@@ -171,7 +174,7 @@ class Likelihood:
             stages[0] = stages[0]._replace(step=None)
         return early, stages, late
 
-    def _in_logarithms(self, tally: Tally, rows: Ints) -> Floats:
+    def _in_logarithms(self, tally: Patterns, rows: Ints) -> Floats:
         from scipy.special import logsumexp
 
         logs, values = Logarithms(tally), np.zeros((len(rows), 1))

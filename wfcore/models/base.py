@@ -87,11 +87,11 @@ class Model:
         """The number of breaks up to each time."""
         return _times.passed(self.breaks, times, self.precision)
 
-    def fastest_rate(self, times: Floats) -> Value:
+    def largest_rate(self, times: Floats) -> Value:
         """The fastest rate at each time, which sets the default step."""
         return 0.0
 
-    def paces(self, t_end: float) -> Value:
+    def largest_rates_by_path(self, t_end: float) -> Value:
         """The mean of each path's fastest rate up to `t_end`, if the paths differ in it."""
         return 0.0
 

@@ -69,7 +69,7 @@ class _Reverting(Frozen, Model):
         check.require("k2", self.k2, self.k2 > 0, "positive for a steady state, or give x0")
         return self.k1 / self.k2
 
-    def fastest_rate(self, times: Floats) -> Value:
+    def largest_rate(self, times: Floats) -> Value:
         return float(np.max(self.k2))
 
     def for_paths(self, rows: slice | Ints) -> Self:
@@ -107,5 +107,5 @@ class ThreeHalves(_Reverting):
     def diffusion(self, x: Floats, t: float = 0.0) -> Floats:
         return self.k3 * x**1.5
 
-    def fastest_rate(self, times: Floats) -> Value:
+    def largest_rate(self, times: Floats) -> Value:
         return float(np.max(self.k1))

@@ -14,7 +14,7 @@ from wfcore._frozen import Frozen
 from wfcore.models.base import Model, Proportions, Rates, Start, States
 from wfcore.models.labels import labelled_matrix
 from wfcore.models.topology import index_edges, on_simplex
-from wfcore.theory import markov
+from wfcore.theory.markov import chains
 
 
 class Edge(Frozen):
@@ -112,7 +112,7 @@ class MultiState(Frozen, Proportions):
 
     def steady_state(self) -> Floats:
         """The shares at which all flows balance."""
-        shares = markov.equilibrium(self.rate_matrix)
+        shares = chains.equilibrium(self.rate_matrix)
         if shares is None:
             raise ValueError(
                 "the graph has no unique steady state, as no state can be reached from all the "
@@ -123,7 +123,7 @@ class MultiState(Frozen, Proportions):
     def mean(self, x0: Start, t: ArrayLike) -> Floats:
         """E x(t), with the states on the last axis."""
         start, time = on_simplex(x0, self.states), check.within("t", t, 0, np.inf)
-        flow = markov.propagator(self.rate_matrix * time[..., None, None])
+        flow = chains.transition_matrix(self.rate_matrix * time[..., None, None])
         return np.asarray((start[..., None, :] @ flow)[..., 0, :])
 
     def covariance(self, x0: Start, t: ArrayLike) -> Floats:
@@ -158,18 +158,18 @@ class MultiState(Frozen, Proportions):
 
     @cached_property
     def rate_matrix(self) -> Floats:
-        return markov.generator(self.edge_ends, self._forward, self._backward)
+        return chains.generator(self.edge_ends, self._forward, self._backward)
 
     @cached_property
     def incidence(self) -> Floats:
-        return markov.incidence(self.edge_ends)
+        return chains.incidence(self.edge_ends)
 
     def edge_rates(self, times: Floats) -> Rates:
         f, r, c = (v[None, :, None] for v in (self._forward, self._backward, self.noises))
         return Rates(f, f + r, c)
 
-    def fastest_rate(self, times: Floats) -> Value:
-        rates = markov.pace(self.edge_ends, self._forward, self._backward)
+    def largest_rate(self, times: Floats) -> Value:
+        rates = chains.largest_rate(self.edge_ends, self._forward, self._backward)
         return max(float(rates), float(self.noises.max()) ** 2)
 
     def checked_start(self, x0: Start | None) -> tuple[Model, Floats | None]:

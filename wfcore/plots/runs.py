@@ -15,7 +15,7 @@ _NAMED = 24  # the most states that a legend has room for
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-class Paths(NamedTuple):
+class PlottedPaths(NamedTuple):
     t: Floats
     x: Floats  # (paths, times) or (paths, times, states)
     states: tuple[Hashable, ...] | None
@@ -32,7 +32,7 @@ class Fan(NamedTuple):
     quantity: str = "x"
 
 
-def plot_paths(run: Paths, ax: Any, kind: str | None, max_paths: int) -> Any:
+def plot_paths(run: PlottedPaths, ax: Any, kind: str | None, max_paths: int) -> Any:
     three = len(run.states or ()) == 3 and np.allclose(run.x[:100].sum(axis=-1), 1)
     if kind is not None:
         check.choice("kind", kind, ("paths", "histogram", "triangle")[: 2 + three])
@@ -62,7 +62,7 @@ def _legend(ax: Any, **options: Any) -> None:
             line.set(alpha=1, lw=1.5)  # a path is too faint to tell its colour
 
 
-def _paths(run: Paths, ax: Any, max_paths: int) -> None:
+def _paths(run: PlottedPaths, ax: Any, max_paths: int) -> None:
     shown = run.x[:max_paths]
     for colour, label, x in _by_state(run.states, shown):
         lines = ax.plot(run.t, x.T, color=colour, lw=0.8, alpha=max(0.35, len(shown) ** -0.5))
@@ -72,7 +72,7 @@ def _paths(run: Paths, ax: Any, max_paths: int) -> None:
         _legend(ax, title="state")
 
 
-def _histogram(run: Paths, ax: Any, max_paths: int) -> None:
+def _histogram(run: PlottedPaths, ax: Any, max_paths: int) -> None:
     for colour, label, x in _by_state(run.states, run.x[:, -1]):
         spacing = _spacing(x)
         heights, edges, _ = ax.hist(
@@ -119,7 +119,7 @@ def _edges(x: Floats, spacing: float) -> Floats:
     return np.asarray(x.min() + spacing * (np.arange(0, values + each, each) - 0.5))
 
 
-def _triangle(run: Paths, ax: Any, max_paths: int) -> None:
+def _triangle(run: PlottedPaths, ax: Any, max_paths: int) -> None:
     ax.fill(*_CORNERS.T, facecolor="none", edgecolor="0.4")
     for corner, name, side in zip(
         _CORNERS, run.states or (), ("top", "top", "bottom"), strict=True

@@ -7,13 +7,13 @@ import numpy as np
 from wfcore import _checks as check
 from wfcore._checks import Floats
 from wfcore.plots.figure import new_axes, new_stack
-from wfcore.plots.runs import Paths, plot_paths
+from wfcore.plots.runs import PlottedPaths, plot_paths
 
 _TRACES = 3  # above a raster; more would hide each other
 
 
 def plot_membrane(
-    run: Paths, spikes: list[Floats], t_end: float, ax: Any, kind: str | None, max_paths: int
+    run: PlottedPaths, spikes: list[Floats], t_end: float, ax: Any, kind: str | None, max_paths: int
 ) -> Any:
     if run.states and "voltage" in run.states:  # it would flatten the open fractions beside it
         voltage = run.x[..., run.states.index("voltage")]

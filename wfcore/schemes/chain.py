@@ -4,10 +4,10 @@ from wfcore.models.base import Model, Proportions
 from wfcore.models.channels.clamped import ClampedChannel
 from wfcore.models.populations.structure import Structure
 from wfcore.schemes.base import Builtin
-from wfcore.schemes.channel_chain import ChannelChain
-from wfcore.schemes.deme_chain import DemeGenerations
-from wfcore.schemes.generation import Generations
+from wfcore.schemes.channels.chain import ChannelChain
 from wfcore.schemes.method import Method
+from wfcore.schemes.populations.deme_chain import DemeGenerations
+from wfcore.schemes.populations.generation import Generations
 
 
 class Chain(Builtin):

@@ -4,7 +4,7 @@ from wfcore.models.base import Model, Proportions
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.base import Builtin, Scheme
 from wfcore.schemes.method import Method
-from wfcore.schemes.named import as_scheme
+from wfcore.schemes.registry import as_scheme
 from wfcore.schemes.sweep import Sweep
 
 

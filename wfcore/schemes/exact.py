@@ -15,8 +15,8 @@ from wfcore.models.graph import MultiState
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.base import Builtin
 from wfcore.schemes.method import Coefficients, Kernel, Method, Step, Stepped
-from wfcore.theory.lineages import SHORTEST, lineage_law
-from wfcore.theory.moments import average_decay, transition
+from wfcore.theory.diffusion.lineages import MIN_COALESCENT_TIME, lineage_law
+from wfcore.theory.diffusion.moments import average_decay, step_moments
 
 MOST_LAWS = 256  # each distinct (k2, k3) among the paths needs its own table
 
@@ -86,11 +86,12 @@ class ExactMethod(Method):
     def check_steps(self, model: Proportions, window: Segments) -> None:
         rates = model.edge_rates(window.middle)
         tau = rates.k3**2 * window.h[:, None, None]
-        short = (tau > 0) & (tau < SHORTEST * (1 - 1e-9))
+        short = (tau > 0) & (tau < MIN_COALESCENT_TIME * (1 - 1e-9))
         if short.any():
             raise ValueError(
-                f"scheme 'exact' needs k3²·dt ≥ {SHORTEST:g} between the times it stops at, got "
-                f"{tau[short].min():.3g}; space save_at or dt wider, or use 'matched'"
+                f"scheme 'exact' needs k3²·dt ≥ {MIN_COALESCENT_TIME:g} between the times it "
+                f"stops at, got {tau[short].min():.3g}; space save_at or dt wider, "
+                "or use 'matched'"
             )
         if _distinct_laws(rates) > MOST_LAWS:
             raise ValueError(
@@ -110,7 +111,9 @@ class ExactMethod(Method):
         drawn = _sample([x, 1 - x], [k1, k2 - k1], stand_in, step.h, step.draws)[0]
         if np.all(k3 > 0):
             return drawn, False
-        return np.where(k3 > 0, drawn, np.minimum(transition(k1, k2, k3, step.h).mean(x), 1)), False
+        return np.where(
+            k3 > 0, drawn, np.minimum(step_moments(k1, k2, k3, step.h).mean(x), 1)
+        ), False
 
 
 def _sample(

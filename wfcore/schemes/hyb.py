@@ -16,7 +16,7 @@ from wfcore.schemes.method import (
     Stepped,
 )
 from wfcore.schemes.paper import end_drifts, rotate
-from wfcore.theory.moments import average_decay
+from wfcore.theory.diffusion.moments import average_decay
 
 
 class HYB(Builtin):

@@ -9,11 +9,11 @@ from wfcore.models.membrane.circuit import Circuit
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.models.populations.structure import Structure
 from wfcore.schemes.base import Builtin
-from wfcore.schemes.demes import Migrating
-from wfcore.schemes.membrane import MembraneMatched
+from wfcore.schemes.channels.membrane import MembraneMatched
 from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
+from wfcore.schemes.populations.demes import Migrating
 from wfcore.schemes.sweep import Sweep
-from wfcore.theory.moments import transition
+from wfcore.theory.diffusion.moments import step_moments
 
 
 class MomentMatched(Builtin):
@@ -44,10 +44,10 @@ class ScalarMatched(EdgeMethod):
         return _kernels.loop.Matched()
 
     def coefficients(self, rates: Rates, h: Floats) -> Coefficients:
-        return transition(rates.k1, rates.k2, rates.k3, h)._asdict()
+        return step_moments(rates.k1, rates.k2, rates.k3, h)._asdict()
 
     def step(self, model: WrightFisher, x: Floats, step: Step) -> Stepped:
-        law = transition(model.k1, model.k2, model.k3, step.h)
+        law = step_moments(model.k1, model.k2, model.k3, step.h)
         up, down, v, z = np.broadcast_arrays(
             law.mean(x), law.one_less_mean(x), law.variance(x), step.dW / np.sqrt(step.h)
         )

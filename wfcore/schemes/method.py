@@ -30,7 +30,7 @@ class Step(NamedTuple):
     events: list[Floats]  # a step may add the fraction of it at which each path had one, or NaN
 
 
-class Wish(NamedTuple):
+class StepRequest(NamedTuple):
     """What a run asks of its steps."""
 
     cuts: Floats  # the times to land on, from 0 to the end
@@ -77,13 +77,13 @@ class Method:
         """When the slowest paths stop, on average. It may say 0 for fewer than 10⁸ steps of h."""
         return math.inf
 
-    def shares(self, model: Any) -> Floats:
+    def increment_fractions(self, model: Any) -> Floats:
         """For each normal that a step takes, the share of the step that it spans."""
         return np.ones(model.brownian_motions if self.brownian else 0)
 
     def cost(self, model: Any) -> int:
         """Roughly how many scalar steps one step is worth, in time and in coefficients."""
-        return max(len(self.shares(model)), 1)
+        return max(len(self.increment_fractions(model)), 1)
 
     def breaks(self, model: Any) -> Floats:
         """The times that no step may span."""
@@ -93,17 +93,17 @@ class Method:
         """Whether two equal steps of one epoch differ in their coefficients."""
         return bool(model.varies)
 
-    def steps(self, model: Any, wish: Wish) -> tuple[Floats, Value]:
+    def steps(self, model: Any, request: StepRequest) -> tuple[Floats, Value]:
         """The times to land on, and the largest step in each interval between them."""
-        if self.exact and not wish.saves_steps:
-            return wish.cuts, wish.cuts[-1]
-        if wish.dt is not None:
-            return wish.cuts, wish.dt
-        return wish.cuts, self.default_step(model, wish.cuts, self.rate(model, wish))
+        if self.exact and not request.saves_steps:
+            return request.cuts, request.cuts[-1]
+        if request.dt is not None:
+            return request.cuts, request.dt
+        return request.cuts, self.default_step(model, request.cuts, self.rate(model, request))
 
-    def rate(self, model: Any, wish: Wish) -> Value:
+    def rate(self, model: Any, request: StepRequest) -> Value:
         """The rate that the default step follows, in each interval between the cuts."""
-        rate: Value = model.fastest_rate(wish.cuts[:-1])
+        rate: Value = model.largest_rate(request.cuts[:-1])
         return rate
 
     def default_step(self, model: Model, cuts: Floats, rate: Value) -> Floats:
@@ -171,11 +171,11 @@ class Around(Method):
     def breaks(self, model: Any) -> Floats:
         return self.inner.breaks(model)
 
-    def steps(self, model: Any, wish: Wish) -> tuple[Floats, Value]:
-        return self.inner.steps(model, wish)
+    def steps(self, model: Any, request: StepRequest) -> tuple[Floats, Value]:
+        return self.inner.steps(model, request)
 
-    def rate(self, model: Any, wish: Wish) -> Value:
-        return self.inner.rate(model, wish)
+    def rate(self, model: Any, request: StepRequest) -> Value:
+        return self.inner.rate(model, request)
 
     def max_step(self, model: Any, times: Floats) -> Value:
         return self.inner.max_step(model, times)

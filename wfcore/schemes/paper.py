@@ -13,7 +13,7 @@ from wfcore.schemes.method import (
     Method,
     reciprocal,
 )
-from wfcore.theory import markov
+from wfcore.theory.markov import chains
 
 
 def rotate(v: Value, angle: Value) -> Floats:
@@ -72,4 +72,4 @@ class GraphMethod(Method):
         """Beyond this, the drift's Euler step is unstable on the fastest edge or state."""
         rates = model.edge_rates(times)
         forward, backward = rates.k1[..., 0], (rates.k2 - rates.k1)[..., 0]
-        return 2 * reciprocal(markov.pace(model.edge_ends, forward, backward))
+        return 2 * reciprocal(chains.largest_rate(model.edge_ends, forward, backward))

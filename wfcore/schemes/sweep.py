@@ -13,7 +13,7 @@ from wfcore.models.channels.clamped import ClampedChannel
 from wfcore.models.graph import Edge, MultiState
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
-from wfcore.schemes.stiff_steps import channel_step_errors, graph_step_errors
+from wfcore.schemes.stepping.stiffness import channel_step_errors, graph_step_errors
 
 
 class Sweep(Method):
@@ -27,7 +27,7 @@ class Sweep(Method):
         self.visits: Ints = edges if one_sweep else np.concatenate([edges, edges[-2::-1]])
         self.spans: Floats = 1 / np.bincount(self.visits)[self.visits]
 
-    def shares(self, model: Model) -> Floats:
+    def increment_fractions(self, model: Model) -> Floats:
         return self.spans if self.brownian else np.empty(0)
 
     def program(self, model: Proportions, window: Segments) -> tuple[Kernel, Coefficients]:

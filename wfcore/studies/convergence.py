@@ -24,7 +24,7 @@ from wfcore.engine.request import BACKENDS, count_paths
 from wfcore.models.base import Model, Start, checked_model
 from wfcore.schemes.base import BiasWarning, Scheme
 from wfcore.schemes.em import EM
-from wfcore.schemes.named import as_scheme
+from wfcore.schemes.registry import as_scheme
 from wfcore.studies.study import Study
 
 _BLOCK = 2560  # paths at a time

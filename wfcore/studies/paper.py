@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from wfcore.engine.simulate import simulate
-from wfcore.interop.files import whole
+from wfcore.io.files import atomic_write
 from wfcore.models.base import Model
 from wfcore.plots.figure import new_figure
 from wfcore.presets import SET_I, SET_II, SET_III
@@ -179,5 +179,5 @@ def _cost_table(study: Study) -> str:
 def _save(study: Study, against: str, title: str, path: Path) -> None:
     figure = new_figure(figsize=(6.4, 4.6))
     study.plot(figure.add_axes((0.13, 0.11, 0.84, 0.81)), against=against).set_title(title)
-    with whole(path) as draft:
+    with atomic_write(path) as draft:
         figure.savefig(draft, dpi=110)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from wfcore._checks import Floats
-from wfcore.interop.csv import write_csv
-from wfcore.interop.files import PathLike
+from wfcore.io.csv import write_csv
+from wfcore.io.files import PathLike
 from wfcore.plots.errors import Curve, plot_errors
 
 

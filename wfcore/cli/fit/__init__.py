@@ -15,12 +15,13 @@ from wfcore.cli.fit.digest import Digest
 from wfcore.cli.fit.population import model_of_selection
 from wfcore.engine.parallel import Workers
 from wfcore.engine.progress import Progress, Report
+from wfcore.inference.data.reading import from_counts
+from wfcore.inference.data.samples import Samples
 from wfcore.inference.fitted import Fit
-from wfcore.inference.fitting.parameters import Parameters
-from wfcore.inference.fitting.search import Search, block_size
-from wfcore.inference.samples import from_counts
-from wfcore.interop.counts.block import in_blocks
-from wfcore.interop.csv import Columns, write_csv
+from wfcore.inference.optimizers.parameters import Parameters
+from wfcore.inference.optimizers.search import Search, block_size
+from wfcore.io.counts.block import in_blocks
+from wfcore.io.csv import Columns, write_csv
 
 EXAMPLES = """examples:
   wfcore fit counts.csv --size 1000 --out fits.csv
@@ -60,7 +61,7 @@ def _fit(args: argparse.Namespace) -> None:
 
     def tables(report: Report) -> Iterator[Columns]:
         for block in in_blocks(chain([first], parts), block_size(1, len(first.dates))):
-            data = from_counts(reader, block)
+            data = from_counts(Samples, reader, block)
             yield digest.add(Fit(search, data, [search(data, report)]))
 
     with closing(Progress(math.inf, args.progress, "loci")) as bar:

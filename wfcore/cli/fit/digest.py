@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from wfcore.inference.fitted import Fit, aligned
-from wfcore.interop.csv import Columns
+from wfcore.io.csv import Columns
 from wfcore.plots.scans import Scan, plot_scan
 
 _BEST = 10  # loci that are printed

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from wfcore.cli import flags
-from wfcore.interop.counts.reader import Reader
+from wfcore.io.counts.reader import Reader
 
 _AS_FLAGS = {
     "pseudo_haploid=True": "--pseudo-haploid",

@@ -10,7 +10,7 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats
-from wfcore.interop.counts.reader import Reader
+from wfcore.io.counts.reader import Reader
 from wfcore.models.base import Model
 from wfcore.models.populations.piecewise import Piecewise
 from wfcore.models.populations.scalar import WrightFisher

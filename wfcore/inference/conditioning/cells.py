@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Ints
-from wfcore.theory.epochs import Epoch, History, angle, logit, share
-from wfcore.theory.grid.nodes import Nodes
+from wfcore.theory.diffusion.epochs import Epoch, History, angle, expit, logit
+from wfcore.theory.diffusion.grid.nodes import Nodes
 
 _PEAK = 16  # the cells in which a peak is steep
 _FAINT = 3e-3  # a peak with a smaller power has its mass in the boundary's own cell
@@ -73,7 +73,7 @@ def _first_edges(u: Floats, width: Floats, a: float) -> Floats:
 def drifted(cells: Cells, history: History, start: float, end: float) -> Cells:
     """Where the drift takes them."""
     edges = (cells.low, np.minimum(cells.low + cells.span, 1))
-    low, high = (share(history.drifted(logit(x), start, end)) for x in edges)
+    low, high = (expit(history.drift_flow(logit(x), start, end)) for x in edges)
     return Cells(low, np.maximum(high - low, 0), cells.peaks)
 
 
@@ -87,8 +87,8 @@ def between(low: float, high: float, epoch: Epoch, grid: Nodes) -> tuple[Nodes, 
     even = np.linspace(*inner, 16 + math.ceil(8 * (inner[1] - inner[0])))
     edges = np.union1d(even, grid.z[(grid.z > inner[0]) & (grid.z < inner[1])])
     edges = edges[np.diff(edges, prepend=-np.inf) > 1e-9 * (inner[1] - inner[0])]
-    z, x = (edges[1:] + edges[:-1]) / 2, share(edges).clip(low, high)
-    width = np.diff(edges) * np.sqrt(share(z) * share(-z))
+    z, x = (edges[1:] + edges[:-1]) / 2, expit(edges).clip(low, high)
+    width = np.diff(edges) * np.sqrt(expit(z) * expit(-z))
     starts, spans = x[:-1], np.diff(x)
     if low == 0:
         z, width = np.append(-np.inf, z), np.append(_end_width(edges[0], epoch.a), width)

@@ -9,11 +9,11 @@ import numpy as np
 from wfcore._checks import Floats
 from wfcore.inference.conditioning import cells
 from wfcore.inference.conditioning.cells import Cells
-from wfcore.inference.samples import Samples
-from wfcore.theory import passage
-from wfcore.theory.epochs import Epoch, History, angle, log_share, logit, share
-from wfcore.theory.grid.nodes import Nodes
-from wfcore.theory.grid.propagator import FURTHEST, Unresolved
+from wfcore.inference.data.samples import Samples
+from wfcore.theory.diffusion import hitting
+from wfcore.theory.diffusion.epochs import Epoch, History, angle, expit, log_expit, logit
+from wfcore.theory.diffusion.grid.nodes import Nodes
+from wfcore.theory.diffusion.grid.propagator import MAX_TRUNCATION, UnresolvedError
 
 _LONGEST = 1e9  # a mean wait, in the shortest steps that follow it
 
@@ -31,7 +31,7 @@ class Condition:
         return wanted
 
     def depth(self, times: Floats) -> Floats:
-        """The sharpness that it adds at each."""
+        """The inverse_variance that it adds at each."""
         return np.zeros(len(times))
 
     def log_weights(self, history: History, t: float, last: bool, z: Floats) -> Floats | float:
@@ -39,7 +39,7 @@ class Condition:
 
     def reach(self, cost: float) -> float:
         """How many standard deviations a step may go, if the condition has the chance e^−cost."""
-        return min(math.sqrt(2 * (max(cost, 0) + 20)), FURTHEST)
+        return min(math.sqrt(2 * (max(cost, 0) + 20)), MAX_TRUNCATION)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Observed(Condition):
     def log_weights(self, history: History, t: float, last: bool, z: Floats) -> Floats | float:
         count, size = self._sample(t)
         terms = ((count, z), (size - count, -z))
-        return sum((n * (log_share(side) - math.log(n / size)) for n, side in terms if n), 0.0)
+        return sum((n * (log_expit(side) - math.log(n / size)) for n, side in terms if n), 0.0)
 
     def reach(self, cost: float) -> float:
         """A long series is unlikely as a whole, but no one step has to make up for that."""
@@ -107,12 +107,12 @@ class Arrival(Condition):
         """Steps that resolve the time of arrival. They grow as the wait goes on."""
         last = self.seen(history.epochs[-1])
         if not all(epoch.noise for epoch in history.epochs):
-            raise Unresolved("conditioned needs more noise to reach a boundary: k3 is 0")
+            raise UnresolvedError("conditioned needs more noise to reach a boundary: k3 is 0")
         z = np.linspace(-30, 10, 21)
-        wait = float(np.nan_to_num(passage.mean_time(last, share(z), 0.0, 1.0, "high")).max())
+        wait = float(np.nan_to_num(hitting.mean_time(last, expit(z), 0.0, 1.0, "high")).max())
         if wait > _LONGEST * first_step(last):
             size = f"reaches {wait:.3g}" if wait < 1e308 else "exceeds 1e308"
-            raise Unresolved(f"the wait for that end is too long to follow: its mean {size}")
+            raise UnresolvedError(f"the wait for that end is too long to follow: its mean {size}")
         breaks = [t for t in history.breaks if t > wanted[0]]
         marks = np.union1d(wanted, breaks)
         times, begun = [wanted[0]], wanted[0]
@@ -134,7 +134,7 @@ class Arrival(Condition):
             return 0.0
         if self.certain:
             return np.where(self.sign * z == -np.inf, -np.inf, 0.0)
-        return passage.log_fixation(History((self.seen(history.epochs[-1]),)), self.sign * z)
+        return hitting.log_fixation(History((self.seen(history.epochs[-1]),)), self.sign * z)
 
     def wait(self, epoch: Epoch, h: float, z: Floats, places: Floats) -> Floats:
         """When paths from z arrived, given that they did within h, at these quantiles.
@@ -159,4 +159,4 @@ class Arrival(Condition):
 
 
 def first_step(epoch: Epoch) -> float:
-    return 1 / max(25 * epoch.noise, 4 * epoch.pace)
+    return 1 / max(25 * epoch.noise, 4 * epoch.drift_rate)

@@ -13,12 +13,12 @@ symmetry.
 import numpy as np
 
 from wfcore._checks import Floats
-from wfcore.inference.priors import Prior
-from wfcore.theory.epochs import Epoch, History, share
-from wfcore.theory.grid.band import Band
-from wfcore.theory.grid.nodes import Nodes
-from wfcore.theory.grid.propagator import Precision, Propagator
-from wfcore.theory.passage import log_fixation
+from wfcore.inference.likelihoods.priors import Prior
+from wfcore.theory.diffusion.epochs import Epoch, History, expit
+from wfcore.theory.diffusion.grid.banded import BandedMatrix
+from wfcore.theory.diffusion.grid.nodes import Nodes
+from wfcore.theory.diffusion.grid.propagator import Accuracy, Propagator
+from wfcore.theory.diffusion.hitting import log_fixation
 
 _OPPOSED = 20  # the rise of Φ from the boundary to a start, beyond which it pays to turn
 
@@ -34,11 +34,11 @@ def is_opposed(history: History, x0: Prior | Floats, sign: int) -> bool:
 class Turned(Propagator):
     """The transitions of paths that are already conditioned to reach the boundary `sign`."""
 
-    def __init__(self, precision: Precision, epoch: Epoch, sign: int) -> None:
-        super().__init__(precision, stopped=True)
+    def __init__(self, accuracy: Accuracy, epoch: Epoch, sign: int) -> None:
+        super().__init__(accuracy, stopped=True)
         self._epoch, self._sign = epoch, sign
 
-    def unscaled(self, epoch: Epoch, h: float, starts: Floats, target: Nodes) -> Band:
+    def unscaled(self, epoch: Epoch, h: float, starts: Floats, target: Nodes) -> BandedMatrix:
         band = super().unscaled(epoch._replace(s1=-epoch.s1, s2=-epoch.s2), h, starts, target)
         before = self._log_g(starts) - h / 2 * self._rate(starts)
         after = self._log_g(target.z) + h / 2 * self._rate(target.z)
@@ -46,17 +46,17 @@ class Turned(Propagator):
             block * np.exp(np.minimum(after[columns] - before[rows, None], 700))
             for rows, columns, block in band
         ]
-        return Band(blocks, band.firsts, band.shape)
+        return BandedMatrix(blocks, band.firsts, band.shape)
 
     def _log_g(self, z: Floats) -> Floats:
         """At the other boundary it is finite, so that a row from there keeps its mass."""
         seen = self._epoch if self._sign > 0 else self._epoch.mirrored()
-        logs = log_fixation(History((seen,)), self._sign * z) + self._epoch.potential(share(z))
+        logs = log_fixation(History((seen,)), self._sign * z) + self._epoch.potential(expit(z))
         return np.maximum(logs, -1e200)
 
     def _rate(self, z: Floats) -> Floats:
         """V, which a path stops gathering at a boundary."""
         inflow, outflow, noise, s1, s2 = self._epoch
-        x, curve = share(z), s2 - 2 * s1
+        x, curve = expit(z), s2 - 2 * s1
         mutation = (inflow * (1 - x) - outflow * x) * 2 * (s1 + curve * x) / noise
         return np.where(np.isinf(z), 0, -mutation - x * (1 - x) * curve)

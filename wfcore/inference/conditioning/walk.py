@@ -13,7 +13,7 @@ from wfcore._random import Draws
 from wfcore.engine.progress import Report
 from wfcore.inference.conditioning.conditions import Arrival, Condition
 from wfcore.inference.conditioning.course import Leg
-from wfcore.theory.epochs import History
+from wfcore.theory.diffusion.epochs import History
 
 
 class Walked(NamedTuple):

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
-from wfcore.interop.myokit.channels import gating, look_up
+from wfcore.io.myokit.channels import gating, look_up
 from wfcore.models.base import States
 from wfcore.models.channels.clamped import ClampedChannel
 from wfcore.models.channels.protocol import Protocol, as_protocol
 from wfcore.models.channels.rates import evaluate
 from wfcore.models.topology import index_edges, on_simplex, require_state
-from wfcore.theory import markov
+from wfcore.theory.markov import chains
 
 Rate = float | Callable[[Any], Any]
 Shares = ArrayLike | Mapping[Any, float]
@@ -135,8 +135,8 @@ class Channel(Frozen):
     def steady_state(self, voltage: ArrayLike) -> Floats:
         """The share of each state, on the last axis, after a long time at a voltage."""
         voltages = check.array("voltage", voltage)
-        generators = markov.generator(self.edge_ends, *self.rates_at(voltages.ravel()))
-        shares = markov.equilibria(generators, self.initial)
+        generators = chains.generator(self.edge_ends, *self.rates_at(voltages.ravel()))
+        shares = chains.equilibria(generators, self.initial)
         if (unsettled := np.flatnonzero(np.isnan(shares[:, 0]))).size:
             raise ValueError(
                 f"the channel has no unique steady state at voltage {voltages.flat[unsettled[0]]:g}"

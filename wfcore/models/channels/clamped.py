@@ -17,7 +17,7 @@ from wfcore.models.channels.protocol import Protocol
 from wfcore.models.channels.schedule import Schedule
 from wfcore.models.graph import Edge, MultiState
 from wfcore.models.topology import on_simplex
-from wfcore.theory import markov
+from wfcore.theory.markov import chains
 
 MOST_CHANNELS = 10**15  # for the chain, whose counts must come back whole from their shares
 
@@ -60,7 +60,7 @@ class ClampedChannel(Frozen, Proportions):
     def __init__(self, channel: Kinetics, protocol: Protocol, start: Floats | None = None) -> None:
         schedule = Schedule(channel.edge_ends, channel.rates_at, protocol)
         if start is None:
-            start = markov.equilibrium(schedule.at_holding, channel.initial)
+            start = chains.equilibrium(schedule.at_holding, channel.initial)
         self._set(
             states=channel.states,
             count=channel.count,
@@ -147,7 +147,7 @@ class ClampedChannel(Frozen, Proportions):
         squared = (f / m[:, target] + r / m[:, source]) / (self.count - 1)
         return Rates(f[..., None], (f + r)[..., None], np.sqrt(squared)[..., None])
 
-    def fastest_rate(self, times: Floats) -> Value:
+    def largest_rate(self, times: Floats) -> Value:
         """From the rates alone: a rare state's noise is huge, but needs no small step."""
         return self.schedule.pace[self.epoch_at(times)]
 

@@ -11,7 +11,7 @@ from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats, Ints
 from wfcore._frozen import Frozen
-from wfcore.interop.myokit.protocols import read_protocol
+from wfcore.io.myokit.protocols import read_protocol
 from wfcore.models.channels.rates import Function, call
 from wfcore.models.channels.tracing import trace
 

@@ -13,7 +13,7 @@ import numpy as np
 from wfcore import _times
 from wfcore._checks import Floats, Ints
 from wfcore.models.channels.protocol import Protocol
-from wfcore.theory import markov
+from wfcore.theory.markov import chains
 
 _NODES = 8193  # voltages at which the rates under ramps are known
 _CHANGE = 0.02  # of the log of a rate, in one piece
@@ -62,7 +62,7 @@ class Schedule:
         self._slope = ((last - first) / (stops - epochs))[epoch]
         self._length = np.where(sloped, (stops - epochs) / pieces, 0)[epoch]
 
-        by_voltage = markov.pace(ends, self.table[:, 0], self.table[:, 1])
+        by_voltage = chains.largest_rate(ends, self.table[:, 0], self.table[:, 1])
         ends_of_pieces = self._first, self._first + self._slope * self._length
         self._pace = np.interp(ends_of_pieces, self._voltages, by_voltage).max(axis=0)
         fastest = np.maximum.reduceat(self._pace, np.flatnonzero(rank == 0))
@@ -98,7 +98,7 @@ class Schedule:
             piece = first[which] + rank[part]
             since = np.maximum(begin[which], limits[piece])
             span = np.minimum(end[which], limits[piece + 1]) - since
-            owners, products = markov.chained(owner[which], self._within(piece, since, span))
+            owners, products = chains.chained(owner[which], self._within(piece, since, span))
             result[owners] = result[owners] @ products
         return result
 
@@ -122,7 +122,7 @@ class Schedule:
     def _within(self, piece: Ints, since: Floats, span: Floats) -> Floats:
         def flow(place: float, share: float) -> Floats:
             Q = self._generator(self._voltage(piece, since + place * span))
-            return markov.propagator(Q * (share * span)[:, None, None])
+            return chains.transition_matrix(Q * (share * span)[:, None, None])
 
         return flow(1 / 6, 1 / 2) @ flow(5 / 6, 1 / 2) if self.has_ramps else flow(0, 1)
 
@@ -131,7 +131,7 @@ class Schedule:
 
     def _generator(self, voltages: Floats) -> Floats:
         rates = self._rates_at(voltages)
-        return markov.generator(self.ends, rates[:, 0], rates[:, 1])
+        return chains.generator(self.ends, rates[:, 0], rates[:, 1])
 
     def _rates_at(self, voltages: Floats) -> Floats:
         """Exact at the voltage of a step, and interpolated on a ramp."""

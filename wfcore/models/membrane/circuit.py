@@ -10,15 +10,15 @@ from wfcore._checks import Floats, Ints
 from wfcore.models.base import Model, States
 from wfcore.models.membrane.injection import Injection
 from wfcore.models.membrane.table import RateTable
-from wfcore.theory import markov
-from wfcore.theory.splitting import Splitting
+from wfcore.theory.markov import chains
+from wfcore.theory.markov.splitting import SplittingBias
 
 
 def settled(Q: Floats, initial: Floats | None) -> Floats:
     """A steady state for each matrix. Where any will do: that of `initial`, or of equal shares."""
     equal = np.full(Q.shape[-1], 1 / Q.shape[-1])
     with np.errstate(all="ignore"):  # at thousands of mV the odds of two states may overflow
-        return np.nan_to_num(markov.equilibria(Q, equal if initial is None else initial))
+        return np.nan_to_num(chains.equilibria(Q, equal if initial is None else initial))
 
 
 class Gating(NamedTuple):
@@ -89,8 +89,8 @@ class Circuit(Model):
 
     def steady_shares(self, gating: Gating, voltages: Floats) -> Floats:
         """(voltages, states), for a start."""
-        Q = markov.generator(gating.ends, *self._rates(gating, voltages))
-        shares = markov.equilibria(Q, gating.initial)
+        Q = chains.generator(gating.ends, *self._rates(gating, voltages))
+        shares = chains.equilibria(Q, gating.initial)
         if (unsettled := np.isnan(shares[:, 0])).any():
             raise ValueError(
                 f"the channel of {gating.name!r} has no unique steady state to start from at "
@@ -99,13 +99,13 @@ class Circuit(Model):
         return shares
 
     @cached_property
-    def splittings(self) -> dict[str, Splitting]:
+    def splittings(self) -> dict[str, SplittingBias]:
         """For each current, by name: its channel at the usual voltages."""
         found = {}
         for gating in self.gatings:
             rates = self._rates(gating, np.linspace(*self.usual, 17))
-            steady = settled(markov.generator(gating.ends, *rates), gating.initial)
-            found[gating.name] = Splitting(
+            steady = settled(chains.generator(gating.ends, *rates), gating.initial)
+            found[gating.name] = SplittingBias(
                 gating.ends, *rates, gating.opens, steady, self.time_scale
             )
         return found

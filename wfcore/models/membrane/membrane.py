@@ -16,7 +16,7 @@ from wfcore.models.labels import labelled_columns
 from wfcore.models.membrane.circuit import Circuit, Gating, settled
 from wfcore.models.membrane.injection import Injection
 from wfcore.models.membrane.table import tabulate
-from wfcore.theory import markov
+from wfcore.theory.markov import chains
 
 _MOST_CHANNELS = 10**15  # counts are kept as doubles, and rounded by adding 1.5 · 2⁵²
 _SCAN = 129  # voltages to try at a time, in a search
@@ -33,7 +33,7 @@ class Current(NamedTuple):
         return np.array([self.channel.states.index(s) for s in self.channel.conducting])
 
     def steady_open(self, voltages: Floats) -> Floats:
-        Q = markov.generator(self.channel.edge_ends, *self.channel.rates_at(voltages))
+        Q = chains.generator(self.channel.edge_ends, *self.channel.rates_at(voltages))
         return np.asarray(settled(Q, self.channel.initial)[:, self.opens].sum(axis=-1))
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats, Mask
-from wfcore.interop.demes import Migration
+from wfcore.io.demes import Migration
 from wfcore.models.base import States
 from wfcore.models.labels import by_state, labelled_columns, places_of
-from wfcore.models.populations.lives import Phase
+from wfcore.models.populations.deme_epochs import Phase
 from wfcore.models.populations.piecewise import Piecewise
 from wfcore.models.populations.scalar import WrightFisher
 

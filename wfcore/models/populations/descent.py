@@ -8,15 +8,15 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore import _times
-from wfcore.interop.demes import Epoch, History
+from wfcore.io.demes import Demography, SizeEpoch
 from wfcore.models.base import Model
 from wfcore.models.populations.scalar import WrightFisher
-from wfcore.theory import growth
+from wfcore.theory.diffusion import growth
 
 _RESOLUTION = 0.01  # the most that the log of the size changes within a constant piece
 
 
-def checked_origin(history: History, start: Any) -> float:
+def checked_origin(history: Demography, start: Any) -> float:
     """The time of the history that lies `start` generations ago."""
     time = -check.positive("start", start)
     return float(_times.snap(time, np.array(history.events), _times.precision(start)))
@@ -31,7 +31,7 @@ def default_end(model: Model, last_save: float) -> float:
     return model.duration or max(1.0, last_save)
 
 
-def since(epoch: Epoch, origin: float, end: float = math.inf) -> Epoch:
+def since(epoch: SizeEpoch, origin: float, end: float = math.inf) -> SizeEpoch:
     """The part of an epoch between two times of the history, on a clock that starts at `origin`."""
     start, end = max(epoch.start, origin), min(epoch.end, end)
     if epoch.growth and start < end:
@@ -41,7 +41,7 @@ def since(epoch: Epoch, origin: float, end: float = math.inf) -> Epoch:
     return epoch._replace(start=start - origin, end=end - origin)
 
 
-def from_start(history: History, start: Any) -> History:
+def from_start(history: Demography, start: Any) -> Demography:
     """What is left from `start` generations ago, with that time as 0.
 
     Where nothing ever happens and there is no `start`, it has no events and lasts for ever.
@@ -75,7 +75,7 @@ def from_start(history: History, start: Any) -> History:
     )
 
 
-def population(name: str, epoch: Epoch, **keywords: Any) -> WrightFisher:
+def population(name: str, epoch: SizeEpoch, **keywords: Any) -> WrightFisher:
     """The random-mating population that drifts and is selected as this one does at its start.
 
     Selfing at rate σ makes two of an individual's k copies identical with the chance
@@ -101,7 +101,7 @@ def population(name: str, epoch: Epoch, **keywords: Any) -> WrightFisher:
     return WrightFisher.from_population(epoch.size / gain, **keywords | selfed)
 
 
-def closed_line(history: History, name: str, start: Any) -> list[tuple[str, Epoch]]:
+def closed_line(history: Demography, name: str, start: Any) -> list[tuple[str, SizeEpoch]]:
     """The epochs of a deme and its ancestors from `start` on, each with its deme's name."""
     deme = history.names.index(check.choice("deme", name, history.names))
     own = history.epochs[deme]
@@ -115,7 +115,7 @@ def closed_line(history: History, name: str, start: Any) -> list[tuple[str, Epoc
         _refuse_gene_flow(history, deme, -math.inf, end)
         return [(name, own[-1]._replace(start=0.0, end=math.inf))]
 
-    line: list[tuple[str, Epoch]] = []
+    line: list[tuple[str, SizeEpoch]] = []
     while True:
         epochs, name = history.epochs[deme], history.names[deme]
         _refuse_gene_flow(history, deme, origin, end)
@@ -128,7 +128,7 @@ def closed_line(history: History, name: str, start: Any) -> list[tuple[str, Epoc
         deme, end = founding.sources[0], founding.time
 
 
-def constant_pieces(epoch: Epoch) -> Iterator[Epoch]:
+def constant_pieces(epoch: SizeEpoch) -> Iterator[SizeEpoch]:
     """Each has the harmonic mean of the size, which gives exactly the same genetic drift."""
     if not epoch.growth:
         yield epoch
@@ -144,7 +144,7 @@ def constant_pieces(epoch: Epoch) -> Iterator[Epoch]:
             yield epoch._replace(start=start, end=end, size=float(size), growth=0.0)
 
 
-def _refuse_gene_flow(history: History, deme: int, begin: float, end: float) -> None:
+def _refuse_gene_flow(history: Demography, deme: int, begin: float, end: float) -> None:
     for flow in history.migrations:
         if flow.dest == deme and flow.start < end and flow.end > begin:
             raise _not_closed(history, deme, "migration", (flow.source,))
@@ -153,7 +153,7 @@ def _refuse_gene_flow(history: History, deme: int, begin: float, end: float) -> 
             raise _not_closed(history, deme, "a pulse of migration", pulse.sources)
 
 
-def _not_closed(history: History, deme: int, what: str, sources: tuple[int, ...]) -> ValueError:
+def _not_closed(history: Demography, deme: int, what: str, sources: tuple[int, ...]) -> ValueError:
     names = " and ".join(repr(history.names[source]) for source in sources if source != deme)
     return ValueError(
         f"deme {history.names[deme]!r} takes {what} from {names}, but Piecewise follows one "

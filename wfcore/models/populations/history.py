@@ -7,7 +7,7 @@ import numpy as np
 from wfcore import _checks as check
 from wfcore._checks import Floats
 from wfcore.models.base import Proportions
-from wfcore.theory.epochs import Epoch, History
+from wfcore.theory.diffusion.epochs import Epoch, History
 
 
 def require_scalar(model: object, what: str) -> Proportions:

@@ -13,10 +13,10 @@ from wfcore import _times
 from wfcore._checks import Floats, Value
 from wfcore.models.base import Proportions
 from wfcore.models.populations.history import cases, histories, require_scalar
-from wfcore.theory import law, moments, passage, scale
-from wfcore.theory.epochs import History, logit, power, share
-from wfcore.theory.grid.propagator import Unresolved
-from wfcore.theory.mixture import by_case
+from wfcore.theory.diffusion import hitting, law, moments, scale
+from wfcore.theory.diffusion.epochs import History, boundary_exponent, expit, logit
+from wfcore.theory.diffusion.grid.propagator import UnresolvedError
+from wfcore.theory.diffusion.mixture import by_case
 
 ENDS = {"fixation": "high", "loss": "low"}
 
@@ -32,7 +32,7 @@ class HistoryLaws(Proportions):
         start, time = self._checked(x0, t)
         if stages := self._neutral_stages("mean", time):
             return plain(moments.mean_and_variance(stages, start)[0])
-        return self._expect(lambda masses, z, _: masses @ share(z), 1, start, time)
+        return self._expect(lambda masses, z, _: masses @ expit(z), 1, start, time)
 
     def variance(self, x0: ArrayLike, t: ArrayLike) -> Value:
         """The variance of x(t)."""
@@ -46,7 +46,7 @@ class HistoryLaws(Proportions):
         order, (start, time) = check.whole("n", n, least=0), self._checked(x0, t)
         if stages := self._neutral_stages("moment", time):
             return plain(moments.moment(order, stages, start))
-        return self._expect(lambda masses, z, _: masses @ share(z) ** order, order, start, time)
+        return self._expect(lambda masses, z, _: masses @ expit(z) ** order, order, start, time)
 
     def spectrum(self, n: int, x0: ArrayLike, t: ArrayLike) -> Floats:
         """The chance of 0 … n copies in a sample of n at time t, along a new last axis."""
@@ -86,7 +86,7 @@ class HistoryLaws(Proportions):
         times = cases(
             histories(self, "hitting_time"),
             self.paths,
-            lambda history, x: passage.mean_time(history, x, low, high, side),
+            lambda history, x: hitting.mean_time(history, x, low, high, side),
             start,
         )
         if np.isnan(times).any():
@@ -102,12 +102,12 @@ class HistoryLaws(Proportions):
         each, start = histories(self, "fixation_probability"), check.within("x0", x0)
         if any(min(h.epochs[-1].a, h.epochs[-1].b) >= 1 or not h.epochs[-1].noise for h in each):
             raise ValueError(f"fixation_probability is undefined: {self!r} reaches no boundary")
-        logs = cases(each, self.paths, lambda h, x: passage.log_fixation(h, logit(x)), start)
+        logs = cases(each, self.paths, lambda h, x: hitting.log_fixation(h, logit(x)), start)
         return plain(np.exp(logs))
 
     def known_density(self, points: Floats, x0: Floats | None, t: float) -> Floats | None:
         if not (self.states or self.paths or (x0 is not None and x0.ndim)):
-            with suppress(Unresolved):
+            with suppress(UnresolvedError):
                 return np.asarray(self.pdf(points, self.steady_state() if x0 is None else x0, t))
         return None
 
@@ -169,7 +169,7 @@ class Laws(HistoryLaws):
 
     def stationary(self) -> Any:
         """The law that x(t) tends to, as a frozen SciPy law: Beta(a, b), or Wright's."""
-        from wfcore.theory import stationary
+        from wfcore.theory.diffusion import stationary
 
         a, b, linear, square = self._scaled("stationary")
         if np.any(a == 0) or np.any(b == 0):
@@ -204,7 +204,7 @@ class Laws(HistoryLaws):
     def _scaled(self, what: str) -> tuple[Value, Value, Value, Value]:
         """a, b and the terms in x and x² of selection's potential, in units of k3²/2."""
         check.require("k3", self.k3, self.k3 > 0, f"positive for {what}")
-        noise, powers = self.k3**2, np.vectorize(power, otypes=[float])
+        noise, powers = self.k3**2, np.vectorize(boundary_exponent, otypes=[float])
         a, b = (plain(powers(inflow, noise)) for inflow in (self.k1, self.k2 - self.k1))
         return a, b, 2 * self.s1 / noise, (self.s2 - 2 * self.s1) / noise
 

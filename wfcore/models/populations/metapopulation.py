@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats
-from wfcore.interop.demes import read_history
+from wfcore.io.demes import read_demography
 from wfcore.models.base import Rates, Start
 from wfcore.models.populations import by_deme, descent
-from wfcore.models.populations.lives import Phase
+from wfcore.models.populations.deme_epochs import Phase
 from wfcore.models.populations.piecewise import Piecewise
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.models.populations.structure import Structure
-from wfcore.theory import structured
+from wfcore.theory.markov import deme_moments
 
 _BRIEF = reprlib.Repr()
 _BRIEF.maxdict, _BRIEF.maxother = 8, 200
@@ -87,7 +87,7 @@ class Metapopulation(Structure):
         """
         given = {"mutation": mutation, "selection": selection, "dominance": dominance}
         given |= {"heterozygote": heterozygote, "ploidy": ploidy}
-        whole = read_history(graph)
+        whole = read_demography(graph)
         run = descent.from_start(whole, start)
         phases = tuple(
             tuple(
@@ -134,8 +134,10 @@ class Metapopulation(Structure):
     def _rates_at(self, t: float) -> Rates:
         """(demes,) or (paths, demes), and NaN for a deme that does not go on from `t`."""
         time = np.array([t], dtype=float)
-        phases = self.lives.phases(self.epoch_at(time))
-        rates = (np.where(phases < 0, np.nan, r[0].T) for r in self.lives.rates(phases, time, time))
+        phases = self.deme_epochs.phases(self.epoch_at(time))
+        rates = (
+            np.where(phases < 0, np.nan, r[0].T) for r in self.deme_epochs.rates(phases, time, time)
+        )
         return Rates(*(r if self.paths else r[0] for r in rates))
 
     def mean(self, x0: Start, t: ArrayLike) -> Floats:
@@ -147,8 +149,8 @@ class Metapopulation(Structure):
         return self._moments(x0, t, second=True)[..., 1:]
 
     def _moments(self, x0: Start, t: ArrayLike, second: bool) -> Floats:
-        """As `wfcore.theory.structured` holds them, but with the paths and times first."""
-        if any(np.any(model.s1) or np.any(model.s2) for model in self.lives.models):
+        """As `wfcore.theory.markov.deme_moments` holds them, but with the paths and times first."""
+        if any(np.any(model.s1) or np.any(model.s2) for model in self.deme_epochs.models):
             raise ValueError("the moments have no closed form under selection; use summarize")
         start = self.founded(self.checked_start(x0)[1])
         paths = check.common_length(
@@ -172,10 +174,10 @@ class Metapopulation(Structure):
                 break
             inside = (begin < times) & (times < end)
             stops = np.unique(np.append(times[inside], min(end, times[-1])))
-            states = structured.advance(state, self._forces(epoch), begin, stops)
+            states = deme_moments.advance(state, self._forces(epoch), begin, stops)
             found[inside], state = states[: inside.sum()], states[-1]
             for mixing in self.mixings_between(epoch, epoch + 1):
-                structured.mix(state, mixing.dest, list(mixing.sources), np.array(mixing.shares))
+                deme_moments.mix(state, mixing.dest, list(mixing.sources), np.array(mixing.shares))
 
         absent = ~self.exists(times)
         found[absent] = np.nan
@@ -183,8 +185,8 @@ class Metapopulation(Structure):
             found[:, :, 1:].swapaxes(1, 2)[absent] = np.nan
         return np.asarray(found[which.reshape(time.shape), :, :, np.arange(paths) if paths else 0])
 
-    def _forces(self, epoch: int) -> structured.Forces:
-        routes, lives = self.routes(epoch), self.lives
+    def _forces(self, epoch: int) -> deme_moments.Forces:
+        routes, lives = self.routes(epoch), self.deme_epochs
         phases = lives.phases(np.array([epoch]))[:, routes.demes]
         k1, k2, k3 = (values[phases[0]] for values in lives.first_rates[:3])
         growing = lives.growth[phases].any()
@@ -192,4 +194,4 @@ class Metapopulation(Structure):
         def drift(t: float) -> Floats:
             return np.asarray(k3**2 / (lives.size(phases, np.array([t])).T if growing else 1))
 
-        return structured.Forces(routes, k1, k2, drift)
+        return deme_moments.Forces(routes, k1, k2, drift)

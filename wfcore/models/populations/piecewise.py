@@ -9,7 +9,7 @@ from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
-from wfcore.interop.demes import read_history
+from wfcore.io.demes import read_demography
 from wfcore.models.base import Model, Rates, Start
 from wfcore.models.graph import MultiState
 from wfcore.models.populations import descent
@@ -76,7 +76,7 @@ class Piecewise(Frozen, HistoryLaws):
         at time `duration`. The other keywords are those of `WrightFisher.from_population`.
         A line that takes migrants, or has several ancestors, needs `Metapopulation.from_demes`.
         """
-        line = descent.closed_line(read_history(graph), deme, start)
+        line = descent.closed_line(read_demography(graph), deme, start)
         epochs = [
             (piece.start, descent.population(name, piece, **population))
             for name, epoch in line
@@ -106,15 +106,18 @@ class Piecewise(Frozen, HistoryLaws):
         fields = zip(*(self.epochs[k][1].edge_rates(times) for k in distinct), strict=True)
         return Rates(*(np.concatenate(np.broadcast_arrays(*field))[which] for field in fields))
 
-    def fastest_rate(self, times: Floats) -> Value:
-        return np.array([model.fastest_rate(times) for _, model in self.epochs])[
+    def largest_rate(self, times: Floats) -> Value:
+        return np.array([model.largest_rate(times) for _, model in self.epochs])[
             self.epoch_at(times)
         ]
 
-    def paces(self, t_end: float) -> Value:
+    def largest_rates_by_path(self, t_end: float) -> Value:
         end = min(t_end, 1e100)
         shares = np.diff(np.minimum([0, *self.breaks, end], end)) / end
-        return sum(w * model.paces(end) for w, (_, model) in zip(shares, self.epochs, strict=True))
+        return sum(
+            w * model.largest_rates_by_path(end)
+            for w, (_, model) in zip(shares, self.epochs, strict=True)
+        )
 
     def for_paths(self, rows: slice | Ints) -> Self:
         if self.paths is None:

@@ -178,10 +178,10 @@ class WrightFisher(Frozen, Laws):
         values = (np.asarray(getattr(self, name)) for name in Rates._fields)
         return Rates(*(value.reshape(1, 1, -1) for value in values))
 
-    def fastest_rate(self, times: Floats) -> Value:
-        return float(np.max(self.paces(np.inf)))
+    def largest_rate(self, times: Floats) -> Value:
+        return float(np.max(self.largest_rates_by_path(np.inf)))
 
-    def paces(self, t_end: float) -> Value:
+    def largest_rates_by_path(self, t_end: float) -> Value:
         selection = np.abs(self.s2 / 2) + np.abs(self.s1 - self.s2 / 2)
         return np.asarray(np.maximum(np.maximum(self.k2, self.k3**2), selection))
 

@@ -13,11 +13,11 @@ from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats, Ints, Mask, Value
 from wfcore._frozen import Frozen
-from wfcore.interop.demes import Migration, Mixing
+from wfcore.io.demes import Migration, Mixing
 from wfcore.models.base import Model, Start, States
 from wfcore.models.populations import by_deme, descent
-from wfcore.models.populations.lives import FOREVER, Lives, Phase
-from wfcore.theory import migration
+from wfcore.models.populations.deme_epochs import FOREVER, DemeEpochs, Phase
+from wfcore.theory.markov import migration
 
 
 class Structure(Frozen, Model):
@@ -30,7 +30,7 @@ class Structure(Frozen, Model):
     phases: tuple[tuple[Phase, ...], ...]  # of each deme
     migrations: tuple[Migration, ...]
     mixings: tuple[Mixing, ...]
-    lives: Lives
+    deme_epochs: DemeEpochs
 
     def _take(self, phases: tuple[tuple[Phase, ...], ...]) -> None:
         spans: list[Migration | Phase] = [*self.migrations, *(p for life in phases for p in life)]
@@ -42,8 +42,8 @@ class Structure(Frozen, Model):
             for k, phase in enumerate(life)
         }
         self._set(phases=phases, breaks=times[times < math.inf], paths=check.common_length(counts))
-        lives = Lives(phases, self.epoch_at)
-        self._set(lives=lives, varies=bool(lives.growth.any()))
+        lives = DemeEpochs(phases, self.epoch_at)
+        self._set(deme_epochs=lives, varies=bool(lives.growth.any()))
 
     @property
     def brownian_motions(self) -> int:
@@ -59,11 +59,11 @@ class Structure(Frozen, Model):
         born, ends = _times.snap(self._lifetimes, self.breaks, self.precision).T
         return np.asarray((born <= time) & (time <= ends))
 
-    def routes(self, epoch: int) -> migration.Routes:
+    def routes(self, epoch: int) -> migration.MigrationGraph:
         ends, rate, span = self._migration_table
         now = (span[:, 0] <= epoch) & (epoch < span[:, 1])
-        demes = np.flatnonzero(self.lives.phases(np.array([epoch]))[0] >= 0)
-        return migration.Routes(demes, ends[now, 0], ends[now, 1], rate[now])
+        demes = np.flatnonzero(self.deme_epochs.phases(np.array([epoch]))[0] >= 0)
+        return migration.MigrationGraph(demes, ends[now, 0], ends[now, 1], rate[now])
 
     def mixings_between(self, before: int, after: int) -> Sequence[Mixing]:
         """Those on the way from one epoch to a later one. Time 0 comes after epoch −1."""
@@ -73,7 +73,7 @@ class Structure(Frozen, Model):
     def founded(self, start: Floats) -> Floats:
         """A checked start, after the pulses and foundings at time 0. A given value stands."""
         for mixing in self.mixings_between(-1, 0):
-            mixed = migration.in_turn([mixing], self.width).apply(start)
+            mixed = migration.composed_mixings([mixing], self.width).apply(start)
             start = np.where(np.isnan(start), mixed, start) if mixing.founds else mixed
         return start
 
@@ -91,12 +91,14 @@ class Structure(Frozen, Model):
 
     def _require_known(self, name: str, times: Value) -> None:
         """A Demes history ends at the present, and says nothing of what follows."""
-        if self.duration is not None and self.lives.end.max() < math.inf:
+        if self.duration is not None and self.deme_epochs.end.max() < math.inf:
             known = (times <= self.duration) | _times.same(times, self.duration)
             check.require(name, times, known, f"at most the duration, {self.duration:.15g}")
 
-    def paces(self, t_end: float) -> Value:
-        return np.asarray(self.lives.column(lambda model: model.paces(t_end)).max(axis=0))
+    def largest_rates_by_path(self, t_end: float) -> Value:
+        return np.asarray(
+            self.deme_epochs.column(lambda model: model.largest_rates_by_path(t_end)).max(axis=0)
+        )
 
     def for_paths(self, rows: slice | Ints) -> Self:
         if self.paths is None:

@@ -1,0 +1,142 @@
+"""`wfcore fit`."""
+
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from files import vcf
+from matplotlib.image import imread
+
+import wfcore as wf
+from wfcore.cli import main
+from wfcore.inference.optimizers import search
+from wfcore.io.counts import tables
+
+COUNTS = np.array([[3, 9, 17], [10, 9, 11], [15, 6, 2], [0, 0, 0], [4, 4, 9]])
+LOCI = ["=up", "still", "down", "absent", "slow"]
+WIDE = "ID d1 n1 d2 n2 d3 n3\n" + "".join(
+    f"{name} {a} 20 {b} 20 {c} 20\n" for name, (a, b, c) in zip(LOCI, COUNTS, strict=True)
+)
+DEMES = """time_units: generations
+demes: [{name: a, epochs: [{start_size: 400, end_time: 30}, {start_size: 100, end_time: 0}]}]
+"""
+FILE = "wide.txt --times 250 150,50 --ago --generation-time 5"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("wide.txt").write_text(WIDE)
+    Path("history.yaml").write_text(DEMES)
+    Path("calls.vcf").write_text(vcf("1/1 0/0 0/0", "C,G | 0/0 0/0 0/0"))
+    Path("dates.tsv").write_text("a\t0\nb\t10\nc\t20\n")
+
+
+def fit(flags):
+    assert main(["fit", *shlex.split(flags)]) == 0
+
+
+def expect(model, **options):
+    data = wf.Samples([0, 20, 40], COUNTS, 20, ["'=up", *LOCI[1:]])
+    options = {"bounds": {"selection": (-0.2, 0.2)}, "null": {"selection": 0}} | options
+    pd.testing.assert_frame_equal(
+        pd.read_csv("fits.csv"), wf.fit(model, data, **options).to_frame()
+    )
+
+
+def test_the_table_holds_the_librarys_numbers_block_by_block(capsys, monkeypatch):
+    monkeypatch.setitem(search._LOCI, 1, 2)
+    model = "--size 200 --mutation 1e-4 2e-4 --dominance 0.3 --bounds -3e-1 0.4 --confidence 0.9"
+    fit(f"{FILE} {model} --out fits.csv --plot scan.png --progress")
+    population = {"mutation": (1e-4, 2e-4), "dominance": 0.3}
+    expect(
+        lambda selection: wf.WrightFisher.from_population(200, selection=selection, **population),
+        bounds={"selection": (-0.3, 0.4)},
+        confidence=0.9,
+    )
+    printed, bar = capsys.readouterr()
+    summary, _, *rows = printed.splitlines()
+    assert summary.startswith("loci fitted: 5; at a bound: 1;")
+    ranked = pd.read_csv("fits.csv").sort_values(["uninformative", "p_value"]).locus.str.lstrip("'")
+    assert [row.split()[0] for row in rows] == ranked.tolist()
+    assert "5.00 loci" in bar
+    assert imread("scan.png").std() > 0.02
+
+
+def test_the_dates_place_the_samples_in_a_demes_history():
+    def model(selection):
+        large, small = (wf.WrightFisher.from_population(n, selection=selection) for n in (400, 100))
+        return wf.Piecewise([(0, large), (20, small)])
+
+    for flags in (FILE, "wide.txt --times 0 20 40 --demes-start 50"):
+        fit(f"{flags} --demes history.yaml --out fits.csv")
+        expect(model)
+
+
+def test_migration_is_left_out_only_on_request(capsys):
+    other = ", {name: b, epochs: [{start_size: 9}]}]\nmigrations: [{demes: [a, b], rate: 0.01}]\n"
+    Path("open.yaml").write_text(DEMES.removesuffix("]\n") + other)
+    with pytest.raises(SystemExit):
+        fit(f"{FILE} --demes open.yaml --deme a")
+    assert "takes migration from 'b'" in (message := capsys.readouterr().err)
+    assert "Give --sizes-only" in message
+    fit(f"{FILE} --demes open.yaml --deme a --sizes-only --out open.csv")
+    fit(f"{FILE} --demes history.yaml --out closed.csv")
+    assert Path("open.csv").read_text() == Path("closed.csv").read_text()
+
+
+def test_a_vcf_reports_what_it_skipped(capsys):
+    fit("calls.vcf --dates dates.tsv --pseudo-haploid --size 100 --plot profile.png")
+    assert "skipped sites with several ALT alleles: 1" in capsys.readouterr().out
+    assert Path("profile.png").exists()
+
+
+def test_a_late_fault_leaves_the_old_output(capsys, monkeypatch):
+    monkeypatch.setitem(search._LOCI, 1, 2)
+    monkeypatch.setattr(tables, "_CELLS", 1)
+    Path("wide.txt").write_text(WIDE + "bad 21 20 0 20 0 20\n")
+    Path("fits.csv").write_text("old")
+    before = set(Path().iterdir())
+    with pytest.raises(SystemExit):
+        fit(f"{FILE} --size 100 --out fits.csv")
+    assert "line 7: the count is above its size" in capsys.readouterr().err
+    assert Path("fits.csv").read_text() == "old"
+    assert set(Path().iterdir()) == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (FILE, "either --size or --demes"),
+        (f"{FILE} --size -5", "size must be positive"),
+        (f"{FILE} --size 100 --bounds 0.1 0.2", "--bounds must"),
+        (f"{FILE} --size 100 --out wide.txt", "is an input"),
+        (f"{FILE} --size 100 --out nowhere/a.csv", "--out must name a file"),
+        (f"{FILE} --demes wide.txt", "--demes wide.txt cannot be read"),
+        (f"{FILE} --demes history.yaml --deme b", "--deme must be one of 'a'"),
+        (f"{FILE} --demes history.yaml --demes-start 35", "ends 5 generations before the last"),
+        (f"{FILE} --demes history.yaml --start -5", "starts 5 generations before"),
+        (f"{FILE} --size 100 --out a.png --plot a.png", "must be two files"),
+        (f"{FILE} --size 100 --x0 flat", "--x0 must be"),
+        ("--times 0 1 2 wide.txt --size 100", "put FILE before it"),
+        ("wide.txt --times 0 1 2 --demes history.yaml", "--ago or --demes-start"),
+        ("wide.txt --size 100", "--times must be 3 times"),
+        ("calls.vcf --size 100", "give --dates"),
+        ("calls.vcf --size 100 --dates dates.tsv", "Give --pseudo-haploid if"),
+        ("absent.csv --size 100", "absent.csv"),
+    ],
+)
+def test_a_mistake_gets_one_line(flags, message, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        fit(flags)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_bounds_too_wide_for_the_size_get_advice_that_works(capsys):
+    with pytest.raises(SystemExit):
+        fit(f"{FILE} --size 1e7 --ploidy 1 --threads 1")
+    assert "Narrow --bounds" in capsys.readouterr().err
+    fit(f"{FILE} --size 1e7 --ploidy 1 --bounds -0.001 0.001")

@@ -1,0 +1,69 @@
+"""The one writer of CSV files."""
+
+import gzip
+import io
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from wfcore.io.files import PathLike, atomic_write
+
+Columns = Sequence[Any]  # arrays or lists of one length
+
+_FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@－＝＋＠]")
+_SPLITS = re.compile(r'[",;\t\r\n]')  # a spreadsheet may split at a semicolon or a tab too
+_ROWS = 10_000  # turned into text at a time
+
+
+def write_csv(
+    path: PathLike, header: Sequence[object], blocks: Iterable[Columns], fixed: Collection[int] = ()
+) -> None:
+    """Write the rows of each block of columns. The file appears whole or not at all.
+
+    Numbers keep every digit. Text that a spreadsheet would run as a formula gets a leading
+    apostrophe. A repeated name in `header` gets the ending _2, _3 and so on, where the columns
+    at the indices `fixed` have the first claim to theirs. A path that ends in .gz is packed.
+    """
+    with _text_file(path) as file:
+        file.write(",".join(map(_quoted, distinct(list(map(_inert, header)), fixed))) + "\r\n")
+        for columns in blocks:
+            for first in range(0, len(columns[0]), _ROWS):
+                cells = [_cells(column[first : first + _ROWS]) for column in columns]
+                file.writelines(",".join(row) + "\r\n" for row in zip(*cells, strict=True))
+
+
+@contextmanager
+def _text_file(path: PathLike) -> Iterator[io.TextIOWrapper]:
+    with atomic_write(path) as draft, draft.open("wb") as raw:
+        stream: Any = gzip.GzipFile("", "wb", 6, raw, mtime=0) if draft.suffix == ".gz" else raw
+        with io.TextIOWrapper(stream, "utf-8", newline="") as file:
+            yield file
+
+
+def distinct(names: Sequence[str], fixed: Collection[int] = ()) -> list[str]:
+    """The names, with a number after each that is already in use."""
+    result, given, taken = list(names), set(names), set()
+    for k in dict.fromkeys([*(k % len(names) for k in fixed), *range(len(names))]):
+        number = 1
+        while result[k] in taken or (number > 1 and result[k] in given):
+            number += 1
+            result[k] = f"{names[k]}_{number}"
+        taken.add(result[k])
+    return result
+
+
+def _cells(column: Any) -> Iterable[str]:
+    if isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
+        return map(str, column.tolist())
+    return (_quoted(_inert(value)) for value in column)
+
+
+def _inert(value: object) -> str:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else str(value)
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _SPLITS.search(text) else text

@@ -1,0 +1,164 @@
+"""A Myokit model under voltage clamp: its equations as polynomials in some of its states."""
+
+from collections.abc import Collection, Iterable, Mapping
+from functools import reduce
+from typing import Any
+
+from wfcore import _checks as check
+from wfcore.io.myokit.formulas import VOLTAGE, Tree, apply
+
+Monomial = tuple[str, ...]  # the states that are multiplied, by name and in order
+Polynomial = dict[Monomial, Tree]
+
+_POWERS: list[Tree] = list(range(17))
+
+
+class NotPolynomialError(ValueError):
+    """A state stands inside a function, a condition or a divisor."""
+
+
+class Cell:
+    """Every variable but the voltage and the free states is held at its initial value.
+
+    `values` holds variables at other values, and `voltage` names the one that is clamped.
+    """
+
+    def __init__(self, model: Any, voltage: Any, values: Mapping[Any, float] | None) -> None:
+        self.myokit = check.optional("myokit", "myokit")
+        self.model = model
+        self.voltage = self._potential() if voltage is None else self.name("voltage", voltage)
+        if not isinstance(values, Mapping | None):
+            raise TypeError(f"values must be a dict by variable, got {check.shown(values)}")
+        self.held = {
+            self.name("values", name): check.number(f"values[{str(name)!r}]", value)
+            for name, value in (values or {}).items()
+        }
+        if self.voltage in self.held:
+            raise ValueError(f"values cannot hold {self.voltage!r}, which the protocol sets")
+        self.states = [
+            name
+            for state in model.states()
+            if (name := state.qname()) != self.voltage and name not in self.held
+        ]
+        self._inputs: dict[Any, frozenset[str]] = {}
+        self._expanded: dict[tuple[Any, frozenset[str]], Polynomial] = {}
+
+    def name(self, argument: str, variable: Any) -> str:
+        """The full name of a variable of the model."""
+        try:
+            return str(self.model.get(str(variable), self.myokit.Variable).qname())
+        except KeyError:
+            raise ValueError(
+                f"{argument} names {str(variable)!r}, which is no variable of the model; "
+                "write it as 'component.variable'"
+            ) from None
+
+    def initial(self, name: str) -> float:
+        """A state's initial value, which may be written in terms of constants."""
+        return check.number(name, self.expand(self.model.get(name).initial_value(), ())[()])
+
+    def inputs(self, expression: Any) -> frozenset[str]:
+        """The variables that an expression depends on, as far down as states and held ones."""
+        found: set[str] = set()
+        for reference in expression.references():
+            if reference not in self._inputs:
+                inner = self._definition(reference)
+                below = frozenset() if inner is None else self.inputs(inner)
+                self._inputs[reference] = below | {reference.var().qname()}
+            found |= self._inputs[reference]
+        return frozenset(found)
+
+    def expand(self, expression: Any, free: Collection[str]) -> Polynomial:
+        """An expression as a polynomial in the states `free`."""
+        if isinstance(expression, self.myokit.Number):
+            return {(): float(expression.eval())}
+        if isinstance(expression, self.myokit.LhsExpression):
+            key = expression, self.inputs(expression).intersection(free)
+            if key not in self._expanded:
+                self._expanded[key] = self._variable(*key)
+            return self._expanded[key]
+        return _combine(type(expression).__name__, [self.expand(e, free) for e in expression])
+
+    def degree(self, expression: Any, free: Collection[str]) -> int | None:
+        """The degree in the states `free`; None if the expression is no polynomial in them."""
+        try:
+            return max(map(len, self.expand(expression, free)))
+        except NotPolynomialError:
+            return None
+
+    def _definition(self, reference: Any) -> Any:
+        """The expression that a reference stands for; None for a state or a held variable."""
+        variable = reference.var()
+        if variable.qname() in (self.voltage, *self.held):
+            return None
+        is_state = variable.is_state() and not reference.is_derivative()
+        return None if is_state else variable.rhs()
+
+    def _variable(self, reference: Any, free: frozenset[str]) -> Polynomial:
+        name = reference.var().qname()
+        if (inner := self._definition(reference)) is not None:
+            return self.expand(inner, free)
+        if reference.is_derivative():
+            return {(): 0.0}
+        if name == self.voltage:
+            return {(): VOLTAGE}
+        if name in free:
+            return {(name,): 1.0}
+        return {(): self.held[name] if name in self.held else self.initial(name)}
+
+    def _potential(self) -> str:
+        """The labelled variable, or else Myokit's guess if it looks like a voltage."""
+        guess = check.optional("myokit.lib.guess", "myokit").membrane_potential(self.model)
+        if guess is not None and (
+            guess.label() == "membrane_potential"
+            or guess.meta.get("oxmeta") == "membrane_voltage"
+            or guess.name().lower() in ("v", "vm", "v_m")
+        ):
+            return str(guess.qname())
+        raise ValueError("the model labels no membrane_potential; name it with voltage=")
+
+
+def _combine(operation: str, operands: list[Polynomial]) -> Polynomial:
+    """An operation on polynomials."""
+    fixed = [list(operand) == [()] for operand in operands]
+    first, last = operands[0], operands[-1]
+    if all(fixed):
+        return {(): apply(operation, *(operand[()] for operand in operands))}
+    if operation == "PrefixPlus":
+        return first
+    if operation == "PrefixMinus":
+        return {states: apply(operation, tree) for states, tree in first.items()}
+    if operation in ("Plus", "Minus"):
+        second = last if operation == "Plus" else _combine("PrefixMinus", [last])
+        return _collect([*first.items(), *second.items()])
+    if operation == "Multiply":
+        return _product(first, last)
+    if operation == "Divide" and fixed[1]:
+        return {states: apply(operation, tree, last[()]) for states, tree in first.items()}
+    if operation == "Power" and fixed[1] and last[()] in _POWERS:
+        return reduce(_product, [first] * _POWERS.index(last[()]), {(): 1.0})
+    if operation in ("If", "Piecewise") and all(fixed[:-1:2]):
+        conditions = range(0, len(operands) - 1, 2)
+        return {
+            states: apply(
+                operation,
+                *(p[()] if k in conditions else p.get(states, 0.0) for k, p in enumerate(operands)),
+            )
+            for states in dict.fromkeys(states for operand in operands for states in operand)
+        }
+    raise NotPolynomialError(f"a state stands inside {operation}")
+
+
+def _product(left: Polynomial, right: Polynomial) -> Polynomial:
+    return _collect(
+        (tuple(sorted(a + b)), apply("Multiply", x, y))
+        for a, x in left.items()
+        for b, y in right.items()
+    )
+
+
+def _collect(terms: Iterable[tuple[Monomial, Tree]]) -> Polynomial:
+    result: Polynomial = {}
+    for states, tree in terms:
+        result[states] = apply("Plus", result[states], tree) if states in result else tree
+    return result

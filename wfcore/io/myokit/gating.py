@@ -1,0 +1,145 @@
+"""One channel from the schemes that a current multiplies together.
+
+In m³h a channel has three copies of m and one of h, and its state says how many of each are open.
+In m³(a h₁ + b h₂) there are two kinds of channel, in the ratio a : b, and none changes its kind.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
+
+import numpy as np
+
+from wfcore._checks import Floats
+from wfcore.io.myokit.cell import Monomial, Polynomial
+from wfcore.io.myokit.formulas import PROBES, Formula, Tree, apply, vanishes
+from wfcore.io.myokit.schemes import Scheme
+
+Copies = tuple[tuple[Scheme, int], ...]
+State = tuple[tuple[int, ...], ...]  # for each scheme, the states of its copies in order
+Rate = float | Formula
+
+_MOST_STATES = 1024
+
+
+class Kind(NamedTuple):
+    copies: Copies
+    conducting: tuple[State, ...]
+    share: float
+
+
+class Gating(NamedTuple):
+    """The arguments of a `Channel`."""
+
+    transitions: list[tuple[str, str, Rate, Rate]]
+    conducting: list[str]
+    states: list[str]
+    initial: list[float]
+
+
+def kinds_of(current: Polynomial, schemes: Sequence[Scheme]) -> tuple[Kind, ...] | None:
+    """The kinds of channel that carry a current; None unless all open states carry the same."""
+    terms = {key: Formula(tree)(PROBES) for key, tree in current.items() if not vanishes(tree)}
+    by_copies: dict[Copies, dict[Monomial, Floats]] = defaultdict(dict)
+    for monomial, values in terms.items():
+        by_copies[_copies([monomial], schemes)][monomial] = values
+    for split in ({_copies(list(terms), schemes): terms}, by_copies):
+        if split and all(split) and (kinds := _weigh(split)):
+            return kinds
+    return None
+
+
+def assemble(kinds: Sequence[Kind]) -> Gating:
+    @cache
+    def rate(copies: int, tree: Tree) -> Rate:
+        scaled = apply("Multiply", float(copies), tree)
+        return Formula(scaled) if isinstance(scaled, tuple) else scaled + 0.0
+
+    result = Gating([], [], [], [])
+    for copies, conducting, share in kinds:
+        names = {state: _name(copies, state) for state in _states(copies)}
+        result.states.extend(names.values())
+        result.conducting.extend(names[state] for state in conducting)
+        result.initial.extend(share * _chance(copies, state) for state in names)
+        for k, (scheme, _) in enumerate(copies):
+            for (j, i, forward, backward), state in product(scheme.edges, names):
+                if j in state[k]:
+                    moved = list(state[k])
+                    moved[moved.index(j)] = i
+                    target = (*state[:k], tuple(sorted(moved)), *state[k + 1 :])
+                    rates = rate(state[k].count(j), forward), rate(moved.count(i), backward)
+                    result.transitions.append((names[state], names[target], *rates))
+    return result
+
+
+def _copies(monomials: Sequence[Monomial], schemes: Sequence[Scheme]) -> Copies:
+    """Each scheme as often as its highest power."""
+    powers = (
+        max((sum(name in scheme.written for name in monomial) for monomial in monomials), default=0)
+        for scheme in schemes
+    )
+    return tuple((scheme, power) for scheme, power in zip(schemes, powers, strict=True) if power)
+
+
+def _states(copies: Copies) -> Iterator[State]:
+    return product(*(combinations_with_replacement(range(len(s.states)), n) for s, n in copies))
+
+
+def _weigh(split: dict[Copies, dict[Monomial, Floats]]) -> tuple[Kind, ...]:
+    sizes = (math.prod(math.comb(len(s.states) + n - 1, n) for s, n in copies) for copies in split)
+    if sum(sizes) > _MOST_STATES:
+        return ()
+    states = [(copies, state) for copies in split for state in _states(copies)]
+    with np.errstate(all="ignore"):
+        carried = np.array(
+            [
+                sum(values * _holds(copies, state, key) for key, values in split[copies].items())
+                for copies, state in states
+            ]
+        )
+    largest = np.take_along_axis(carried, np.abs(carried).argmax(axis=0)[None], axis=0)[0]
+    usable = np.isfinite(carried).all(axis=0) & (np.abs(largest) > 1e-200)
+    ratios = carried[:, usable] / largest[usable]
+    if not usable.any() or np.ptp(ratios, axis=1).max() > 1e-9 or ratios.min() < -1e-12:
+        return ()
+
+    levels: dict[Copies, dict[State, float]] = defaultdict(dict)
+    for (copies, state), ratio in zip(states, ratios[:, 0].tolist(), strict=True):
+        if ratio > 1e-12:
+            levels[copies][state] = ratio
+    top = {copies: max(found.values()) for copies, found in levels.items()}
+    if any(min(levels[copies].values()) < (1 - 1e-9) * top[copies] for copies in levels):
+        return ()
+    return tuple(Kind(c, tuple(levels[c]), top[c] / sum(top.values())) for c in levels)
+
+
+def _holds(copies: Copies, state: State, monomial: Monomial) -> float:
+    """The chance that copies picked without replacement are in the states of a monomial."""
+    chance = 1.0
+    for (scheme, count), where in zip(copies, state, strict=True):
+        powers = [monomial.count(name) for name in scheme.written]
+        ways = math.prod(math.perm(where.count(i), power) for i, power in enumerate(powers))
+        chance *= ways / math.perm(count, sum(powers))
+    return chance
+
+
+def _chance(copies: Copies, state: State) -> float:
+    """Of a state, when each copy has its scheme's initial values."""
+    chance = 1.0
+    for (scheme, count), where in zip(copies, state, strict=True):
+        orders = math.factorial(count) / math.prod(map(math.factorial, Counter(where).values()))
+        chance *= orders * math.prod(scheme.initial[i] for i in where)
+    return chance
+
+
+def _name(copies: Copies, state: State) -> str:
+    """Such as "ical.O ical.y=1/1", or "ina.m=2/3 ina.h=0/1"."""
+    return " ".join(
+        f"{scheme.states[0]}={where.count(0)}/{count}"
+        if scheme.is_gate
+        else "+".join(scheme.states[i] for i in where)
+        for (scheme, count), where in zip(copies, state, strict=True)
+    )

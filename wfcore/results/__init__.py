@@ -1,0 +1,1 @@
+"""What a run returns: its paths, or their statistics."""

@@ -1,0 +1,1 @@
+"""Steps of whole ion channels, clamped or in a membrane."""

@@ -1,0 +1,1 @@
+"""Steps of populations: selection, generations, demes and stop levels."""

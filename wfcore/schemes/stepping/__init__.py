@@ -1,0 +1,1 @@
+"""The choice of the default step, and the checks for bias."""
