@@ -7,6 +7,7 @@ import numpy as np
 from wfcore._checks import Floats
 from wfcore.models.base import Model
 from wfcore.schemes.method import Method, StepRequest
+from wfcore.schemes.registry import stepless_scheme
 
 LONG = 1e8  # steps a path
 TOO_LONG = 1e11
@@ -40,8 +41,8 @@ def long_run_note(
     else:
         cost = f"the default step of {largest.min():.3g} takes {steps:.3g} steps a path"
         remedy = "give a shorter t_end, or a larger dt if the scheme takes one and stays accurate"
-        if model.stepless:
-            remedy = f"use scheme={model.stepless!r}, which takes no steps, or {remedy}"
+        if stepless := stepless_scheme(model):
+            remedy = f"use scheme={stepless!r}, which takes no steps, or {remedy}"
     if steps > TOO_LONG:
         raise ValueError(f"{cost}, which would never finish; {remedy}")
     return f"{cost}, so the run will be long; to shorten it, {remedy}" if steps >= LONG else None

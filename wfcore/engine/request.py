@@ -23,7 +23,7 @@ from wfcore.engine.time_grid import Grid, SaveAt, checked_saves, count_steps
 from wfcore.models.base import Model, Start, checked_model
 from wfcore.schemes.base import BiasWarning, Scheme
 from wfcore.schemes.populations.levels import StopAt
-from wfcore.schemes.registry import as_scheme
+from wfcore.schemes.registry import as_scheme, default_scheme, stepless_scheme
 
 BACKENDS = ("auto", "compiled", "numpy")
 
@@ -62,7 +62,7 @@ def make_job(request: Request) -> tuple[Job, dict[str, Any]]:
     paths = count_paths(model, start, paths=paths, dW=None if dW is None else len(dW)) or 1
 
     stepwise = dt is not None or dW is not None or (isinstance(saves, str) and saves == "steps")
-    chosen = model.default_scheme(start, stepwise) if request.scheme is None else request.scheme
+    chosen = default_scheme(model, start, stepwise) if request.scheme is None else request.scheme
     scheme, running = as_scheme(chosen), running.until(t_end, start)
     given = None if dW is None else ("dW", dW.shape[1])
     options = request.stop_at, backend, precision, given, normals == "float32"
@@ -168,7 +168,8 @@ def _is_small(recipe: Recipe, start: Floats | None) -> bool:
     model, saves = recipe.model, recipe.save_at
     if start is None:  # a matrix for each save, at most
         few = (model.breaks.size + np.size(saves)) * model.width**2 <= 2**18
-        return few and recipe.scheme.name == model.stepless and not np.array_equal(saves, "steps")
+        stepless = recipe.scheme.name == stepless_scheme(model)
+        return few and stepless and not np.array_equal(saves, "steps")
     constant = not (model.paths or model.varies or model.breaks.size)
     return constant and recipe.stop_at is None and type(saves) is str and start.ndim == 1
 

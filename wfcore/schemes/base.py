@@ -9,6 +9,8 @@ from wfcore._checks import Floats
 from wfcore._frozen import Frozen
 from wfcore._random import Draws
 from wfcore.models.base import Model, Proportions
+from wfcore.models.membrane.circuit import Circuit
+from wfcore.models.membrane.membrane import Membrane
 from wfcore.schemes.clamps import confine
 from wfcore.schemes.method import Method, Step, Stepped
 
@@ -49,14 +51,7 @@ class Scheme:
         """How to step `model`. With `one_sweep`, a step gets exactly one increment per edge."""
         if type(self).step is Scheme.step:
             raise TypeError(f"scheme {self.name} must define step(model, x, t, dt, dW)")
-        self._refuse_unless(None, model)
         return UserMethod(self)
-
-    def _refuse_unless(self, builtin: str | None, model: Model) -> None:
-        """For a model that only some of the built-in schemes can step."""
-        if model.only_schemes and builtin not in model.only_schemes:
-            works = " or ".join(map(repr, model.only_schemes))
-            raise ValueError(f"scheme {self.name!r} does not apply to {model.kind}; use {works}")
 
 
 class Builtin(Frozen, Scheme):
@@ -66,7 +61,8 @@ class Builtin(Frozen, Scheme):
 
     def step(self, model: Any, x: ArrayLike, t: float, dt: float, dW: ArrayLike) -> Floats:
         now = model.at(t + dt / 2)
-        if now.spikes or not (method := self._choose(now, one_sweep=True)).brownian:
+        method = None if isinstance(now, Membrane | Circuit) else self._choose(now, one_sweep=True)
+        if method is None or not method.brownian:
             raise TypeError(f"scheme {self.name!r} takes no dW; run it with simulate")
         step = Step(t, dt, np.asarray(dW, dtype=float), Draws(0, np.arange(0), 0), [])
         return method.step(now, np.asarray(x, dtype=float), step)[0]
@@ -74,7 +70,6 @@ class Builtin(Frozen, Scheme):
     def method_for(self, model: Model, one_sweep: bool) -> Method:
         if type(self).step is not Builtin.step:
             return super().method_for(model, one_sweep)
-        self._refuse_unless(self.name, model)
         if self._reads_rates and isinstance(model, Proportions) and model.rewritten:
             raise ValueError(
                 f"scheme {self.name!r} would ignore the drift or diffusion that the model's class "
@@ -86,11 +81,13 @@ class Builtin(Frozen, Scheme):
         raise NotImplementedError
 
     def _refuse(self, model: Model) -> NoReturn:
-        if model.states:
+        kind = type(model).__name__
+        if not model.states:
+            works = "'em', SemiDiscrete(jump, flow) or, on CIR, CEV and ThreeHalves, 'sd'"
+        elif isinstance(model, Proportions):
             kind, works = "a graph of states", "'matched', or EdgeSplit to go edge by edge"
         else:
-            kind = type(model).__name__
-            works = "'em', SemiDiscrete(jump, flow) or, on CIR, CEV and ThreeHalves, 'sd'"
+            works = "a MultiState, which gives the rates and the noise between the states"
         raise ValueError(f"scheme {self.name!r} does not apply to {kind}; use {works}")
 
 

@@ -2,9 +2,15 @@
 
 import math
 
+import numpy as np
+
 from wfcore import _checks as check
+from wfcore._checks import Floats
 from wfcore.models.base import Model
-from wfcore.schemes.base import Scheme
+from wfcore.models.channels.clamped import MOST_CHANNELS, ClampedChannel
+from wfcore.models.membrane.circuit import Circuit
+from wfcore.models.populations.structure import Structure
+from wfcore.schemes.base import Builtin, Scheme
 from wfcore.schemes.biss import BISS
 from wfcore.schemes.chain import Chain
 from wfcore.schemes.em import EM
@@ -23,6 +29,42 @@ NAMED: dict[str, Scheme] = {
     for scheme in (MomentMatched(), Chain(), Exact(), SD(), PerturbedSD(), HYB(), BISS(), EM())
 }
 
+# The models that are more than a drift and a noise: what messages call each, and its schemes.
+_RESTRICTED: dict[type[Model], tuple[str, tuple[type[Builtin], ...]]] = {
+    Structure: ("several demes", (MomentMatched, Chain)),
+    Circuit: (
+        "a membrane, where whole channels move at rates that follow the voltage",
+        (MomentMatched,),
+    ),
+}
+
+
+def restriction(model: Model) -> tuple[str, tuple[type[Builtin], ...]] | None:
+    """The model's description and its schemes, if only some built-in schemes can step it."""
+    for kind, entry in _RESTRICTED.items():
+        if isinstance(model, kind):
+            return entry
+    return None
+
+
+def stepless_scheme(model: Model) -> str | None:
+    """The name of the scheme to recommend for going straight from one save time to the next."""
+    return "chain" if isinstance(model, ClampedChannel) else None
+
+
+def default_scheme(model: Model, start: Floats | None, stepwise: bool) -> str:
+    """The name of the scheme for a call that gives none.
+
+    A clamped channel that starts from whole channels is drawn exactly, unless the call is
+    `stepwise`: it speaks of steps, by `dt`, `dW` or `save_at`. All else is moment-matched.
+    """
+    if stepwise or not isinstance(model, ClampedChannel) or model.count > MOST_CHANNELS:
+        return "matched"
+    counts = np.zeros(1) if start is None else start * model.count
+    # The margin admits fractions that were rounded to float32.
+    whole = np.abs(counts - np.round(counts)) <= 1e-9 + 2e-7 * counts.clip(max=1e4)
+    return "chain" if whole.all() else "matched"
+
 
 def as_scheme(scheme: object, argument: str = "scheme") -> Scheme:
     """A scheme, from itself or its name."""
@@ -38,6 +80,11 @@ def whole_method(
     scheme: Scheme, model: Model, t_end: float, stop_at: StopAt | None, one_sweep: bool
 ) -> Method:
     """The scheme's method, with selection and the stop levels around it."""
+    if restricted := restriction(model):
+        description, allowed = restricted
+        if not isinstance(scheme, allowed) or type(scheme).step is not Builtin.step:
+            works = " or ".join(repr(kind().name) for kind in allowed)
+            raise ValueError(f"scheme {scheme.name!r} does not apply to {description}; use {works}")
     method = with_selection(scheme.method_for(model, one_sweep), model)
     if stop_at is None:
         if t_end == math.inf:

@@ -24,7 +24,7 @@ from wfcore.engine.request import BACKENDS, count_paths
 from wfcore.models.base import Model, Start, checked_model
 from wfcore.schemes.base import BiasWarning, Scheme
 from wfcore.schemes.em import EM
-from wfcore.schemes.registry import as_scheme
+from wfcore.schemes.registry import as_scheme, restriction
 from wfcore.studies.study import Study
 
 _BLOCK = 2560  # paths at a time
@@ -80,8 +80,8 @@ def convergence(
     running, start = checked_model(model).checked_start(x0)
     t_end = check.positive("t_end", t_end)
     running = running.until(t_end, start)
-    if running.only_schemes:
-        raise ValueError(f"model must be scalar or a graph to compare schemes, not {running.kind}")
+    if restricted := restriction(running):
+        raise ValueError(f"model must be scalar or a graph to compare schemes, not {restricted[0]}")
     steps = np.atleast_1d(check.array("dts", dts)).copy()
     fine, coarse = _step_counts(t_end, check.positive("reference_dt", reference_dt), steps)
     batches, batch_size = (
