@@ -10,21 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfcore._checks import Floats, Value
+from wfcore._checks import Floats
+from wfcore.theory.diffusion.parameters import ScalarParameters
+from wfcore.theory.diffusion.parameters import expit as expit
+from wfcore.theory.diffusion.parameters import log_expit as log_expit
 
 
 def angle(z: Floats) -> Floats:
     """u = 2 arcsin √x, in which the noise is k3 dW everywhere. π − u is `angle(-z)`."""
     return np.asarray(2 * np.arctan(np.exp(np.minimum(z, 1400) / 2)))
-
-
-def expit(z: Floats) -> Floats:
-    """x itself. 1 − x is `expit(-z)`."""
-    return np.asarray(np.exp(log_expit(z)))
-
-
-def log_expit(z: Floats) -> Floats:
-    return np.asarray(np.minimum(z, 0) - np.log1p(np.exp(-np.abs(z))))
 
 
 def logit(x: Floats | float) -> Floats:
@@ -38,17 +32,33 @@ def boundary_exponent(inflow: float, noise: float) -> float:
     return 1.0 if abs(value - 1) < 1e-12 else value
 
 
-class Epoch(NamedTuple):
-    """dx = (inflow (1 − x) − outflow x + x (1 − x) (s1 + (s2 − 2 s1) x)) dt + √(noise x (1 − x)) dW
-
-    So inflow = k1, outflow = k2 − k1 and noise = k3².
-    """
-
+class _EpochFields(NamedTuple):
     inflow: float
     outflow: float
     noise: float
     s1: float = 0.0
     s2: float = 0.0
+
+
+class Epoch(_EpochFields, ScalarParameters):
+    """Constant parameters as plain numbers: inflow = k1, outflow = k2 − k1 and noise = k3².
+
+    In this form the two boundaries are alike, and `mirrored` loses no digits.
+    """
+
+    __slots__ = ()
+
+    @property
+    def k1(self) -> float:
+        return self.inflow
+
+    @property
+    def k2(self) -> float:
+        return self.inflow + self.outflow
+
+    @property
+    def k3(self) -> float:
+        return math.sqrt(self.noise)
 
     @property
     def a(self) -> float:
@@ -74,7 +84,7 @@ class Epoch(NamedTuple):
 
     def potential(self, x: Floats) -> Floats:
         """The logarithm of selection's factor in Wright's law."""
-        return (2 * self.s1 + (self.s2 - 2 * self.s1) * x) * x / self.noise
+        return 2 * self.selection_potential(x) / self.noise
 
     def least_variance(self, t: float) -> float:
         """The least variance in angle that the noise of a time t leaves, against the drift."""
@@ -94,18 +104,6 @@ class Epoch(NamedTuple):
     def _squeeze(self) -> float:
         return self.selection + 2 * (self.inflow + self.outflow)
 
-    def selection_flow(self, z: Floats, t: Value) -> tuple[Floats, Floats | float]:
-        """Where selection alone takes z in a short time t, and the log of that map's slope."""
-        curve = (self.s2 - 2 * self.s1) * t
-        if self.s2 == 2 * self.s1:
-            return z + self.s1 * t, 0.0
-        x = [expit(z)]  # the classical Runge-Kutta stages
-        for part in (0.5, 0.5, 1.0):
-            x.append(expit(z + part * (self.s1 * t + curve * x[-1])))
-        mean = (x[0] + 2 * (x[1] + x[2]) + x[3]) / 6
-        square = (x[0] ** 2 + 2 * (x[1] ** 2 + x[2] ** 2) + x[3] ** 2) / 6
-        return z + self.s1 * t + curve * mean, curve * (mean - square)
-
     def mutation_flow(self, z: Floats, t: float) -> Floats:
         """Where the linear drift alone takes z in a time t."""
         rate = self.inflow + self.outflow
@@ -118,7 +116,7 @@ class Epoch(NamedTuple):
 
     def drift_flow(self, z: Floats, t: float) -> Floats:
         """Where the whole drift takes z in a time t, with no noise."""
-        exact = self.s2 == 2 * self.s1 and (self.s1 == 0 or self.inflow + self.outflow == 0)
+        exact = self.is_additive and (self.s1 == 0 or self.inflow + self.outflow == 0)
         h = t if exact or self.drift_rate * t < 0.05 else 1e-3 / self.drift_rate
         z = self.mutation_flow(self.selection_flow(self.mutation_flow(z, h / 2), h)[0], h / 2)
         moving = np.isfinite(z)  # that step has left a boundary, if the drift ever does
@@ -130,7 +128,7 @@ class Epoch(NamedTuple):
         def slope(z: Floats, _: float) -> Floats:
             odds = np.exp(z.clip(-700, 700))
             mutation = self.inflow * (1 + 1 / odds) - self.outflow * (1 + odds)
-            return np.asarray(mutation + self.s1 + (self.s2 - 2 * self.s1) * expit(z))
+            return np.asarray(mutation + self.selection_rate(expit(z)))
 
         z[moving] = odeint(slope, z[moving], [h, t], ml=0, mu=0, rtol=1e-10, mxstep=10**5)[-1]
         return z

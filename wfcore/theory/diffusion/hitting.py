@@ -2,6 +2,7 @@
 
 import math
 from itertools import count
+from typing import Any, cast
 
 import numpy as np
 
@@ -148,9 +149,7 @@ def _without_noise(epoch: Epoch, span: Span, x0: float, upper: bool) -> float:
     from numpy.polynomial import Polynomial
     from scipy.integrate import quad
 
-    x = Polynomial([0, 1])
-    selection = x * (1 - x) * (epoch.s1 + (epoch.s2 - 2 * epoch.s1) * x)
-    drift = epoch.inflow * (1 - x) - epoch.outflow * x + selection
+    drift: Any = epoch.drift(cast(Floats, Polynomial([0, 1])))
     level = span.high if drift(x0) > 0 else None if upper else span.low
     if level is not None:
         turns = drift.deriv().roots().real.clip(min(x0, level), max(x0, level))

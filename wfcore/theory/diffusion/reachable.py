@@ -7,6 +7,7 @@ descends V by D with a chance of about exp(−D) each time that it tries.
 import numpy as np
 
 from wfcore._checks import Floats, Value
+from wfcore.theory.diffusion.parameters import Rates
 
 _DESCENT = 10.0  # beside the logarithm of the tries; it leaves out one path in 20,000
 _X = 1 / (1 + np.exp(-np.linspace(-12, 12, 81)))[:, None]
@@ -14,8 +15,7 @@ _X = 1 / (1 + np.exp(-np.linspace(-12, 12, 81)))[:, None]
 
 def potential(rates: tuple[Floats, ...], x: Floats) -> Floats:
     """V k3²/2, which a model without noise has too."""
-    k1, k2, _, s1, s2 = rates
-    return np.asarray(k1 * np.log(x) + (k2 - k1) * np.log1p(-x) + (s1 + (s2 / 2 - s1) * x) * x)
+    return Rates(*rates).drift_potential(x)
 
 
 def reachable_interval(
