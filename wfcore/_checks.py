@@ -1,4 +1,9 @@
-"""Argument checks. Each error names the argument, its value and what would do."""
+"""Argument validation, and the array types that the package is annotated with.
+
+Each check takes the argument's name first and returns the converted value. Each error names the
+argument, its value and what is required. The lines marked "fast path" skip NumPy for a valid
+Python number, which matters in short runs.
+"""
 
 import math
 import reprlib
@@ -18,7 +23,7 @@ Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Value = float | Floats
 
-ROUNDING = 1e-12
+ROUNDING = 1e-12  # the largest difference that is put down to floating-point rounding
 
 
 def shown(value: object) -> str:
@@ -27,7 +32,7 @@ def shown(value: object) -> str:
 
 
 def require(name: str, values: Value, good: Any, wanted: str) -> None:
-    """Refuse the first of `values` at which `good` fails."""
+    """Raise a ValueError for the first of `values` at which `good` is false."""
     if good is True or np.all(good):
         return
     index = np.unravel_index(np.argmin(good), np.shape(good))
@@ -37,7 +42,7 @@ def require(name: str, values: Value, good: Any, wanted: str) -> None:
 
 
 def unmasked(name: str, value: object) -> None:
-    """NumPy's conversions drop a mask, and keep whatever lies under it."""
+    """Refuse masked values, since NumPy's conversions drop the mask and keep the data under it."""
     masks = sys.modules.get("numpy.ma")  # nothing is masked before that is imported
     if masks is None:
         return
@@ -53,7 +58,7 @@ def unmasked(name: str, value: object) -> None:
 
 
 def array(name: str, value: object, *, infinite: bool = False) -> Floats:
-    """`value` as float64, without NaN. It may share memory with `value`."""
+    """`value` as a float64 array without NaN, which may share memory with `value`."""
     unmasked(name, value)
     try:
         raw = np.asarray(value)
@@ -87,7 +92,8 @@ def number(name: str, value: object, *, least: float = -math.inf, infinite: bool
 
 
 def positive(name: str, value: object, *, infinite: bool = False) -> float:
-    if type(value) is float and 0 < value < math.inf:
+    """One real number greater than 0."""
+    if type(value) is float and 0 < value < math.inf:  # fast path
         return value
     result = number(name, value, infinite=infinite)
     require(name, result, result > 0, "positive")
@@ -95,8 +101,8 @@ def positive(name: str, value: object, *, infinite: bool = False) -> float:
 
 
 def whole(name: str, value: object, *, least: int = 1) -> int:
-    """A count. A whole float such as 1e5 will do."""
-    if type(value) is int and value >= least:
+    """An integer of at least `least`. A whole float such as 1e5 is accepted."""
+    if type(value) is int and value >= least:  # fast path
         return value
     result = number(name, value, least=least)
     require(name, result, result.is_integer(), "a whole number")
@@ -104,7 +110,7 @@ def whole(name: str, value: object, *, least: int = 1) -> int:
 
 
 def parameter(name: str, value: object, *, least: float = -math.inf) -> Value:
-    """One number, or a read-only copy of one for each path."""
+    """A model parameter: one number, or a read-only array with one for each path."""
     if isinstance(value, Real):
         return number(name, value, least=least)
     values = array(name, value)
@@ -115,14 +121,15 @@ def parameter(name: str, value: object, *, least: float = -math.inf) -> Value:
 
 
 def read_only(values: Floats) -> Floats:
+    """A copy of an array that cannot be written to."""
     copy = values.copy()
     copy.flags.writeable = False
     return copy
 
 
 def within(name: str, value: object, low: float = 0.0, high: float = 1.0) -> Floats:
-    """Values in [low, high]. An excess of no more than rounding is removed."""
-    if type(value) is float and low < value < high:
+    """An array of values in [low, high]. An excess of at most `ROUNDING` is clipped."""
+    if type(value) is float and low < value < high:  # fast path
         return np.array(value)
     values = array(name, value)
     if values.size and (values.min() < low or values.max() > high):
@@ -133,7 +140,7 @@ def within(name: str, value: object, low: float = 0.0, high: float = 1.0) -> Flo
 
 
 def times(name: str, value: object, *, strictly: bool) -> Floats:
-    """Times from 0 on, in order."""
+    """A read-only array of non-negative times in increasing order."""
     values = np.atleast_1d(array(name, value))
     if values.ndim != 1 or values.size == 0:
         raise ValueError(f"{name} must be a list of one or more times, got shape {values.shape}")
@@ -163,6 +170,7 @@ def path_count(**parameters: Value) -> int | None:
 
 
 def choice(name: str, value: object, options: tuple[str, ...]) -> str:
+    """One of the strings in `options`."""
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, got {shown(value)}")
@@ -170,7 +178,7 @@ def choice(name: str, value: object, options: tuple[str, ...]) -> str:
 
 
 def function(name: str, value: Any, *parameters: str) -> None:
-    """Refuse what cannot be called with these parameters."""
+    """Raise a TypeError unless `value` can be called with these positional parameters."""
     try:
         with suppress(ValueError):  # a built-in may have no signature
             signature(value).bind(*parameters)
@@ -181,7 +189,7 @@ def function(name: str, value: Any, *parameters: str) -> None:
 
 
 def optional(module: str, extra: str) -> Any:
-    """Import a package that only one of wfcore's extras installs."""
+    """Import an optional dependency, or raise an error that says how to install it."""
     try:
         return import_module(module)
     except ModuleNotFoundError as error:

@@ -1,4 +1,4 @@
-"""What this installation runs on."""
+"""A report of this installation, for bug reports and benchmarks."""
 
 import platform
 
@@ -12,7 +12,12 @@ from wfcore.engine.parallel import processors
 def show_config() -> None:
     """Print the versions, the instruction set in use and the default number of threads.
 
-    The environment variable WFCORE_ISA, read at import, overrides the instruction set.
+    The kernels are compiled for several instruction sets, and the report also lists those that
+    are available on this processor.
+
+    Notes
+    -----
+    The environment variable ``WFCORE_ISA``, read at import, overrides the instruction set.
     """
     print(f"wfcore {__version__}, NumPy {np.__version__}, Python {platform.python_version()}")
     print(f"instruction set: {_kernels.isa}")

@@ -5,13 +5,19 @@ from typing import ClassVar, NoReturn
 
 import numpy as np
 
+_MAX_SHOWN = 8  # the longest tuple that a repr shows in full
+
 
 class Frozen:
-    """Gives `repr`, equality and a hash from `_fields`, which may hold arrays."""
+    """A base class that forbids assignment, and derives repr, equality and hash from `_fields`.
+
+    Unlike those of a frozen dataclass, the fields may hold arrays.
+    """
 
     _fields: ClassVar[tuple[str, ...]] = ()
 
     def _set(self, **values: object) -> None:
+        """Assign attributes while the object is being built."""
         self.__dict__.update(values)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
@@ -21,6 +27,7 @@ class Frozen:
         self.__setattr__(name, None)
 
     def _key(self) -> list[object]:
+        """The values of the fields, in a form that can be compared and hashed."""
         values = [getattr(self, name) for name in self._fields]
         return [v.tobytes() if isinstance(v, np.ndarray) else v for v in values]
 
@@ -35,7 +42,7 @@ class Frozen:
         return hash((type(self), *self._key()))
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the hash, which differs from one process to the next."""
+        """The attributes to pickle: all but the hash, which differs between processes."""
         return {name: value for name, value in self.__dict__.items() if name != "_hash"}
 
     def __repr__(self) -> str:
@@ -45,11 +52,12 @@ class Frozen:
 
 
 def are_frozen(*things: object) -> bool:
-    """Whether they are immutable objects of this package. A user's subclass may hold anything."""
+    """Whether all are immutable objects of this package. A user's subclass may hold anything."""
     return all(isinstance(t, Frozen) and type(t).__module__.startswith("wfcore.") for t in things)
 
 
 def _brief(value: object) -> str:
-    if isinstance(value, tuple) and len(value) > 8:
+    """The repr of a value, without the middle of a long tuple."""
+    if isinstance(value, tuple) and len(value) > _MAX_SHOWN:
         return f"({value[0]!r}, ... {len(value) - 2} more ..., {value[-1]!r})"
     return repr(value)

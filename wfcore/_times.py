@@ -1,7 +1,8 @@
-"""Times: when two are the same, and segments of equal steps.
+"""Comparison of times up to rounding, and segments of equal steps.
 
-Two times are the same if they differ by no more than the rounding of the numbers that they came
-as. That share of their size is their `precision`. Steps, saves, protocols and epochs all ask here.
+Two times are equal if their relative difference is at most their `precision`: the rounding of the
+floating-point type that the user gave them in. Steps, save times, protocols and epochs all use
+this one rule, so that a save time of 0.1 + 0.2 falls on an epoch that starts at 0.3.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from wfcore._checks import ROUNDING, Floats, Ints, Value
 
 
 def precision(*given: Any) -> float:
-    """That of the coarsest of these times, as the user gave them."""
+    """The relative precision of the coarsest floating-point type among the given times."""
     coarsest = ROUNDING
     for value in given:
         if value is None or type(value) in (float, int, str):
@@ -26,6 +27,7 @@ def precision(*given: Any) -> float:
 
 
 def same(first: Value, second: Value, precision: float = ROUNDING) -> Any:
+    """Whether two times are equal to within a relative `precision`, element by element."""
     with np.errstate(invalid="ignore"):
         gap = np.abs(np.subtract(first, second))
     return (first == second) | (gap <= precision * np.minimum(np.abs(first), np.abs(second)))
@@ -40,7 +42,7 @@ def closest(anchors: Floats, times: Value) -> Ints:
 
 
 def snap(times: Value, anchors: Floats, precision: float = ROUNDING) -> Floats:
-    """The times, with each that is the same as the nearest of the sorted `anchors` put on it."""
+    """The times, each moved onto the nearest of the sorted `anchors` if equal up to rounding."""
     if anchors.size == 0:
         return np.asarray(times)
     nearest = anchors[closest(anchors, times)]
@@ -48,12 +50,15 @@ def snap(times: Value, anchors: Floats, precision: float = ROUNDING) -> Floats:
 
 
 def passed(starts: Floats, times: Value, precision: float = ROUNDING) -> Ints:
-    """How many of the sorted `starts` each time has reached."""
+    """The number of the sorted `starts` that each time has reached, up to rounding."""
     return np.asarray(np.searchsorted(starts, snap(times, starts, precision), side="right"))
 
 
 class Segments(NamedTuple):
-    """Segment s takes steps first[s] up to first[s + 1], of length h[s], from time start[s]."""
+    """A time grid, as runs of equal steps.
+
+    Segment s takes the steps first[s] up to first[s + 1], of length h[s], from the time start[s].
+    """
 
     first: Ints
     start: Floats
@@ -65,10 +70,11 @@ class Segments(NamedTuple):
         return self.start + self.h / 2
 
     def part(self, begin: int, end: int) -> "Segments":
+        """The segments `begin` up to `end`."""
         return Segments(self.first[begin : end + 1], self.start[begin:end], self.h[begin:end])
 
     def single_steps(self, begin: int, end: int) -> "Segments":
-        """Steps `begin` up to `end`, each as a segment."""
+        """The steps `begin` up to `end`, each as a segment of its own."""
         steps = np.arange(begin, end + 1)
         s = np.searchsorted(self.first, steps[:-1], side="right") - 1
         return Segments(steps, self.start[s] + (steps[:-1] - self.first[s]) * self.h[s], self.h[s])

@@ -1,4 +1,4 @@
-"""Scalar equations other than Wright-Fisher's, for the general semi-discrete method."""
+"""Scalar equations other than the Wright-Fisher diffusion, for the semi-discrete method."""
 
 import math
 from collections.abc import Callable
@@ -16,9 +16,25 @@ Coefficient = Callable[[Floats, float], ArrayLike]
 
 
 class Equation(Frozen, Model):
-    """dx = drift(x, t) dt + diffusion(x, t) dW, where x is an array over the paths.
+    """A scalar stochastic differential equation, given by its two coefficients.
 
-    A step that leaves `domain` is clamped to it, counted and warned of.
+    The equation is::
+
+        dx = drift(x, t) dt + diffusion(x, t) dW
+
+    Parameters
+    ----------
+    drift, diffusion : callable
+        Functions of (x, t), where x is an array over the paths and t is a float.
+    domain : (float, float), optional
+        The interval that x stays in. A step that leaves it is clamped to it, counted and warned
+        of. By default, the whole line.
+
+    Examples
+    --------
+    >>> model = Equation(lambda x, t: 1 - x, lambda x, t: 0.2 * x, domain=(0, np.inf))
+    >>> model.drift(np.array([0.5, 2.0]))
+    array([ 0.5, -1. ])
     """
 
     _fields = ("a", "b", "domain")
@@ -40,14 +56,42 @@ class Equation(Frozen, Model):
         self._set(a=drift, b=diffusion, domain=tuple(bounds.tolist()))
 
     def drift(self, x: Floats, t: float = 0.0) -> Floats:
+        """The drift, which is the coefficient of dt.
+
+        Parameters
+        ----------
+        x : ndarray
+            The states.
+        t : float, optional
+            The time.
+
+        Returns
+        -------
+        ndarray
+            The drift at each state.
+        """
         return np.asarray(self.a(x, t))
 
     def diffusion(self, x: Floats, t: float = 0.0) -> Floats:
+        """The diffusion coefficient, which multiplies dW.
+
+        Parameters
+        ----------
+        x : ndarray
+            The states.
+        t : float, optional
+            The time.
+
+        Returns
+        -------
+        ndarray
+            The diffusion coefficient at each state.
+        """
         return np.asarray(self.b(x, t))
 
 
-class _Reverting(Frozen, Model):
-    """A positive model that reverts to k1/k2. Parameters may have one value per path."""
+class _MeanReverting(Frozen, Model):
+    """A positive process that reverts to k1/k2. Parameters may have one value per path."""
 
     _fields: ClassVar[tuple[str, ...]] = ("k1", "k2", "k3")
     domain = (0.0, math.inf)
@@ -56,56 +100,233 @@ class _Reverting(Frozen, Model):
     k3: Value
 
     def __init__(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike) -> None:
-        self._take(k1=k1, k2=k2, k3=k3)
+        self._set_parameters(k1=k1, k2=k2, k3=k3)
 
-    def _take(self, **given: ArrayLike) -> None:
+    def _set_parameters(self, **given: ArrayLike) -> None:
         values = {name: check.parameter(name, value, least=0) for name, value in given.items()}
         self._set(**values, paths=check.path_count(**values))
 
     def drift(self, x: Floats, t: float = 0.0) -> Floats:
+        """The drift, which is the coefficient of dt: ``k1 − k2 x``.
+
+        Parameters
+        ----------
+        x : ndarray
+            The states.
+        t : float, optional
+            The time, on which this model does not depend.
+
+        Returns
+        -------
+        ndarray
+            The drift at each state.
+        """
         return self.k1 - self.k2 * x
 
     def steady_state(self) -> Value:
+        """The positive state at which the drift vanishes.
+
+        Returns
+        -------
+        float or ndarray
+            k1/k2, for each path if the parameters are arrays.
+
+        Raises
+        ------
+        ValueError
+            If k2 is 0.
+        """
         check.require("k2", self.k2, self.k2 > 0, "positive for a steady state, or give x0")
         return self.k1 / self.k2
 
     def largest_rate(self, times: Floats) -> Value:
+        """The largest rate, which sets the default step: k2.
+
+        Parameters
+        ----------
+        times : ndarray
+            The times, as a one-dimensional array.
+
+        Returns
+        -------
+        float
+            The largest rate of any path, which is the same at all times.
+        """
         return float(np.max(self.k2))
 
     def for_paths(self, rows: slice | Ints) -> Self:
+        """The model of a subset of the paths.
+
+        Parameters
+        ----------
+        rows : slice or ndarray of int
+            The indices of the paths.
+
+        Returns
+        -------
+        Model
+            The model with each array parameter restricted to those paths.
+        """
         values = (getattr(self, name) for name in self._fields)
         return type(self)(*(value[rows] if np.ndim(value) else value for value in values))
 
 
-class CIR(_Reverting):
-    """The Cox-Ingersoll-Ross model, dx = (k1 − k2 x) dt + k3 √x dW."""
+class CIR(_MeanReverting):
+    """The Cox-Ingersoll-Ross model.
+
+    On x ≥ 0, the equation is::
+
+        dx = (k1 − k2 x) dt + k3 √x dW
+
+    Any parameter may be an array with one value per path.
+
+    Parameters
+    ----------
+    k1, k2 : float or array_like
+        The coefficients of the drift, at least 0. The process reverts to k1/k2.
+    k3 : float or array_like
+        The noise intensity, at least 0.
+
+    Examples
+    --------
+    >>> CIR(k1=1, k2=2, k3=0.5).steady_state()
+    0.5
+    """
 
     def diffusion(self, x: Floats, t: float = 0.0) -> Floats:
+        """The diffusion coefficient, which multiplies dW: ``k3 √x``.
+
+        Parameters
+        ----------
+        x : ndarray
+            The states.
+        t : float, optional
+            The time, on which this model does not depend.
+
+        Returns
+        -------
+        ndarray
+            The diffusion coefficient at each state.
+        """
         return self.k3 * np.sqrt(x)
 
 
-class CEV(_Reverting):
-    """Constant elasticity of variance, dx = (k1 − k2 x) dt + k3 x^q dW, with ½ < q < 1."""
+class CEV(_MeanReverting):
+    """The mean-reverting model with constant elasticity of variance.
+
+    On x ≥ 0, the equation is::
+
+        dx = (k1 − k2 x) dt + k3 x^q dW
+
+    Any parameter may be an array with one value per path.
+
+    Parameters
+    ----------
+    k1, k2 : float or array_like
+        The coefficients of the drift, at least 0. The process reverts to k1/k2.
+    k3 : float or array_like
+        The noise intensity, at least 0.
+    q : float or array_like
+        The exponent of the noise, strictly between 0.5 and 1.
+
+    Examples
+    --------
+    >>> CEV(k1=1, k2=2, k3=0.5, q=0.75).diffusion(np.array([16.0]))
+    array([4.])
+    """
 
     _fields = ("k1", "k2", "k3", "q")
     q: Value
 
     def __init__(self, k1: ArrayLike, k2: ArrayLike, k3: ArrayLike, q: ArrayLike) -> None:
-        self._take(k1=k1, k2=k2, k3=k3, q=q)
+        self._set_parameters(k1=k1, k2=k2, k3=k3, q=q)
         check.require("q", self.q, (self.q > 0.5) & (self.q < 1), "between 0.5 and 1")
 
     def diffusion(self, x: Floats, t: float = 0.0) -> Floats:
+        """The diffusion coefficient, which multiplies dW: ``k3 x^q``.
+
+        Parameters
+        ----------
+        x : ndarray
+            The states.
+        t : float, optional
+            The time, on which this model does not depend.
+
+        Returns
+        -------
+        ndarray
+            The diffusion coefficient at each state.
+        """
         return self.k3 * x**self.q
 
 
-class ThreeHalves(_Reverting):
-    """The 3/2 model, dx = (k1 x − k2 x²) dt + k3 x^(3/2) dW."""
+class ThreeHalves(_MeanReverting):
+    """The 3/2 model of stochastic volatility.
+
+    On x ≥ 0, the equation is::
+
+        dx = (k1 x − k2 x²) dt + k3 x^(3/2) dW
+
+    Any parameter may be an array with one value per path.
+
+    Parameters
+    ----------
+    k1, k2 : float or array_like
+        The coefficients of the drift, at least 0. The process reverts to k1/k2.
+    k3 : float or array_like
+        The noise intensity, at least 0.
+
+    Examples
+    --------
+    >>> ThreeHalves(k1=1, k2=4, k3=0.5).steady_state()
+    0.25
+    """
 
     def drift(self, x: Floats, t: float = 0.0) -> Floats:
+        """The drift, which is the coefficient of dt: ``k1 x − k2 x²``.
+
+        Parameters
+        ----------
+        x : ndarray
+            The states.
+        t : float, optional
+            The time, on which this model does not depend.
+
+        Returns
+        -------
+        ndarray
+            The drift at each state.
+        """
         return (self.k1 - self.k2 * x) * x
 
     def diffusion(self, x: Floats, t: float = 0.0) -> Floats:
+        """The diffusion coefficient, which multiplies dW: ``k3 x^(3/2)``.
+
+        Parameters
+        ----------
+        x : ndarray
+            The states.
+        t : float, optional
+            The time, on which this model does not depend.
+
+        Returns
+        -------
+        ndarray
+            The diffusion coefficient at each state.
+        """
         return self.k3 * x**1.5
 
     def largest_rate(self, times: Floats) -> Value:
+        """The largest rate, which sets the default step: k1.
+
+        Parameters
+        ----------
+        times : ndarray
+            The times, as a one-dimensional array.
+
+        Returns
+        -------
+        float
+            The largest rate of any path, which is the same at all times.
+        """
         return float(np.max(self.k1))

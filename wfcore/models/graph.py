@@ -1,4 +1,8 @@
-"""Any number of states on the simplex."""
+"""The Wright-Fisher diffusion on a graph: the proportions of any number of states.
+
+The drift is linear, x Q, where Q is the generator of the Markov chain that one individual or
+channel follows. Each edge adds a noise of its own, so the state stays on the simplex.
+"""
 
 from collections.abc import Hashable, Iterable
 from functools import cached_property
@@ -18,7 +22,28 @@ from wfcore.theory.markov import chains
 
 
 class Edge(Frozen):
-    """Moves (forward·xᵢ − backward·xⱼ) dt + noise·√(xᵢ xⱼ) dW from source i to target j."""
+    """A reversible transition between two states of a `MultiState` model.
+
+    From the source i to the target j, the edge moves the proportion::
+
+        (forward xᵢ − backward xⱼ) dt + noise √(xᵢ xⱼ) dW
+
+    Parameters
+    ----------
+    source, target : hashable
+        The names of the two states.
+    forward : float
+        The rate from the source to the target, at least 0.
+    backward : float
+        The rate from the target to the source, at least 0.
+    noise : float
+        The noise intensity, at least 0.
+
+    Examples
+    --------
+    >>> Edge("shut", "open", forward=1, backward=3, noise=0.1).backward
+    3.0
+    """
 
     _fields = ("source", "target", "forward", "backward", "noise")
     source: Hashable
@@ -41,14 +66,21 @@ class Edge(Frozen):
 
 
 class MultiState(Frozen, Proportions):
-    """Shares of several states, which flow along the edges of a graph.
+    """The proportions of several states, which flow along the edges of a graph.
 
     Parameters
     ----------
     edges : iterable of Edge
-        Each has its own Brownian motion, in this order. A tuple of the five fields will do.
+        The transitions. Each has its own Brownian motion, in this order. A tuple of the five
+        fields may stand for an `Edge`.
     states : iterable, optional
         The order of the states. By default, that of their first mention.
+
+    Raises
+    ------
+    ValueError
+        If an edge is a self-loop or is given twice, or if `states` and `edges` do not name the
+        same states.
 
     Examples
     --------
@@ -69,8 +101,9 @@ class MultiState(Frozen, Proportions):
             raise TypeError(f"edges must be a list of Edge objects, got {check.shown(edges)}")
         listed = tuple(map(_as_edge, edges))
         names, ends = index_edges("edges", [(e.source, e.target) for e in listed], states)
-        f, r, c = np.array([(e.forward, e.backward, e.noise) for e in listed]).T
-        self._set(edges=listed, states=names, edge_ends=ends, _forward=f, _backward=r, noises=c)
+        forward, backward, noises = np.array([(e.forward, e.backward, e.noise) for e in listed]).T
+        self._set(edges=listed, states=names, edge_ends=ends)
+        self._set(_forward=forward, _backward=backward, noises=noises)
 
     @classmethod
     def from_alleles(
@@ -81,10 +114,28 @@ class MultiState(Frozen, Proportions):
         ploidy: int = 2,
         states: Iterable[Hashable] | None = None,
     ) -> "MultiState":
-        """K alleles among `size` individuals, with time in generations.
+        """The frequencies of K neutral alleles in one population, with time in generations.
 
-        mutation[i][j] is the rate from allele i to allele j, and the diagonal is not used.
-        The alleles are named by `states`, or else by the labels of `mutation`, or else 0 to K − 1.
+        Parameters
+        ----------
+        size : float
+            The number of individuals.
+        mutation : array_like, shape (K, K)
+            Entry (i, j) is the mutation rate from allele i to allele j. The diagonal is not used.
+        ploidy : int, optional
+            The number of gene copies in an individual.
+        states : iterable, optional
+            The names of the alleles. By default the labels of `mutation`, or else 0 to K − 1.
+
+        Returns
+        -------
+        MultiState
+            A model with an edge between each pair of alleles.
+
+        Examples
+        --------
+        >>> MultiState.from_alleles(1000, [[0, 1e-4], [3e-4, 0]], states="Aa").steady_state()
+        array([0.75, 0.25])
         """
         noise = (check.whole("ploidy", ploidy) * check.positive("size", size)) ** -0.5
         rates, names = labelled_matrix(
@@ -103,80 +154,204 @@ class MultiState(Frozen, Proportions):
         return cls(edges, states=names)
 
     def drift(self, x: Floats, t: float = 0.0) -> Floats:
+        """The drift, which is the coefficient of dt: ``x @ rate_matrix``.
+
+        Parameters
+        ----------
+        x : ndarray
+            The proportions, with the states on the last axis.
+        t : float, optional
+            The time, on which this model does not depend.
+
+        Returns
+        -------
+        ndarray
+            The drift at each state.
+        """
         return x @ self.rate_matrix
 
     def diffusion(self, x: Floats, t: float = 0.0) -> Floats:
+        """The diffusion coefficient, which multiplies dW.
+
+        Parameters
+        ----------
+        x : ndarray
+            The proportions, with the states on the last axis.
+        t : float, optional
+            The time, on which this model does not depend.
+
+        Returns
+        -------
+        ndarray
+            A matrix on the last two axes, (states, edges), for each row of `x`.
+        """
         source, target = self.edge_ends.T
         size = self.noises * np.sqrt(x[..., source] * x[..., target])
         return np.asarray(size[..., None, :] * self.incidence.T)
 
     def steady_state(self) -> Floats:
-        """The shares at which all flows balance."""
-        shares = chains.equilibrium(self.rate_matrix)
-        if shares is None:
+        """The stationary distribution of the rate matrix, at which the drift vanishes.
+
+        Returns
+        -------
+        ndarray
+            The proportion in each state.
+
+        Raises
+        ------
+        ValueError
+            If there are several stationary distributions.
+        """
+        stationary = chains.equilibrium(self.rate_matrix)
+        if stationary is None:
             raise ValueError(
                 "the graph has no unique steady state, as no state can be reached from all the "
                 "others; give x0"
             )
-        return shares
+        return stationary
 
     def mean(self, x0: Start, t: ArrayLike) -> Floats:
-        """E x(t), with the states on the last axis."""
+        """The exact mean of x(t).
+
+        Parameters
+        ----------
+        x0 : array_like or dict
+            The initial proportions: (states,), (paths, states), or a dict by state in which those
+            left out are 0.
+        t : float or array_like
+            The time, at least 0. An array broadcasts against the paths of `x0`.
+
+        Returns
+        -------
+        ndarray
+            The mean proportions, with the states on the last axis.
+        """
         start, time = on_simplex(x0, self.states), check.within("t", t, 0, np.inf)
-        flow = chains.transition_matrix(self.rate_matrix * time[..., None, None])
-        return np.asarray((start[..., None, :] @ flow)[..., 0, :])
+        transition = chains.transition_matrix(self.rate_matrix * time[..., None, None])
+        return np.asarray((start[..., None, :] @ transition)[..., 0, :])
 
     def covariance(self, x0: Start, t: ArrayLike) -> Floats:
-        """The covariance matrix of x(t), on the last two axes.
+        """The exact covariance matrix of x(t).
 
-        With P = m mᵀ, both P' = QᵀP + P Q and C' = QᵀC + C Q + Σ c² (Cᵢⱼ + Pᵢⱼ) d dᵀ are linear,
-        where d is an edge's row of the incidence matrix. Solving for C itself, and not for the
-        second moments, keeps its digits when the noise is weak.
+        A matrix exponential solves the linear equations of the covariance itself. Those of the
+        second moments would lose digits to cancellation when the noise is weak.
+
+        Parameters
+        ----------
+        x0 : array_like or dict
+            The initial proportions: (states,), (paths, states), or a dict by state in which those
+            left out are 0.
+        t : float or array_like
+            The time, at least 0. An array broadcasts against the paths of `x0`.
+
+        Returns
+        -------
+        ndarray
+            The covariances, with the states on the last two axes.
         """
         from scipy.linalg import expm
 
         start, time = on_simplex(x0, self.states), check.within("t", t, 0, np.inf)
+        # With P = m mᵀ and d an edge's row of the incidence matrix, the equations
+        #     P' = QᵀP + P Q,      C' = QᵀC + C Q + Σ noise² (Cᵢⱼ + Pᵢⱼ) d dᵀ
+        # are linear in the upper triangles of C and P, which start at 0 and x0 x0ᵀ.
         i, j = np.triu_indices(len(self.states))
-        slot = np.empty((len(self.states),) * 2, dtype=int)
-        slot[i, j] = slot[j, i] = np.arange(len(i))
-        unit = np.eye(len(i))[slot]  # picks entry (a, b) of a packed symmetric matrix
+        position = np.empty((len(self.states),) * 2, dtype=int)
+        position[i, j] = position[j, i] = np.arange(len(i))
+        unit = np.eye(len(i))[position]  # picks entry (a, b) from the upper triangle
 
         one_sided = np.einsum("ka,kbn->abn", self.rate_matrix, unit)
         mixing = one_sided[i, j] + one_sided[j, i]
-        d = self.incidence
-        noise = (
-            (d[:, i] * d[:, j]).T
-            * self.noises**2
-            @ unit[self.edge_ends[:, 0], self.edge_ends[:, 1]]
-        )
+        d, (source, target) = self.incidence, self.edge_ends.T
+        noise = (d[:, i] * d[:, j]).T * self.noises**2 @ unit[source, target]
         system = np.block([[mixing + noise, noise], [0 * noise, mixing]])
 
-        flows = np.array([expm(system * s)[: len(i), len(i) :] for s in time.flat])
-        flows = flows.reshape(*time.shape, len(i), len(i))
-        packed = flows @ (start[..., i] * start[..., j])[..., None]
-        return np.asarray(packed[..., 0][..., slot])
+        solutions = np.array([expm(system * s)[: len(i), len(i) :] for s in time.flat])
+        solutions = solutions.reshape(*time.shape, len(i), len(i))
+        triangle = solutions @ (start[..., i] * start[..., j])[..., None]
+        return np.asarray(triangle[..., 0][..., position])
 
     @cached_property
     def rate_matrix(self) -> Floats:
+        """The generator Q of the underlying Markov chain.
+
+        Returns
+        -------
+        ndarray, shape (states, states)
+            Entry (i, j) is the rate from state i to state j, and each row sums to 0.
+        """
         return chains.generator(self.edge_ends, self._forward, self._backward)
 
     @cached_property
     def incidence(self) -> Floats:
+        """The incidence matrix of the graph.
+
+        Returns
+        -------
+        ndarray, shape (edges, states)
+            −1 at the source of each edge, +1 at its target, and 0 elsewhere.
+        """
         return chains.incidence(self.edge_ends)
 
     def edge_rates(self, times: Floats) -> Rates:
-        f, r, c = (v[None, :, None] for v in (self._forward, self._backward, self.noises))
-        return Rates(f, f + r, c)
+        """The parameters of the scalar diffusion along each edge, as the schemes read them.
+
+        Parameters
+        ----------
+        times : ndarray
+            The times, as a one-dimensional array.
+
+        Returns
+        -------
+        Rates
+            Arrays that broadcast to (times, edges, paths). k1 is the forward rate, k2 the sum of
+            both rates, and k3 the noise.
+        """
+        k1, k2, k3 = self._forward, self._forward + self._backward, self.noises
+        return Rates(k1[None, :, None], k2[None, :, None], k3[None, :, None])
 
     def largest_rate(self, times: Floats) -> Value:
+        """The largest rate, which sets the default step.
+
+        Parameters
+        ----------
+        times : ndarray
+            The times, as a one-dimensional array.
+
+        Returns
+        -------
+        float
+            The largest of the edges' relaxation rates, the states' exit rates and the squared
+            noises. It is the same at all times.
+        """
         rates = chains.largest_rate(self.edge_ends, self._forward, self._backward)
         return max(float(rates), float(self.noises.max()) ** 2)
 
     def checked_start(self, x0: Start | None) -> tuple[Model, Floats | None]:
+        """Validate the initial state of a run.
+
+        Parameters
+        ----------
+        x0 : array_like, dict or None
+            The initial proportions. None stands for the steady state.
+
+        Returns
+        -------
+        model : MultiState
+            This model.
+        start : ndarray
+            The proportions, as (states,) or (paths, states).
+
+        Raises
+        ------
+        ValueError
+            If `x0` has the wrong shape, an unknown name or a value out of range.
+        """
         return self, self.steady_state() if x0 is None else on_simplex(x0, self.states)
 
 
 def _as_edge(edge: Any) -> Edge:
+    """An `Edge`, from one or from a tuple of its fields."""
     if isinstance(edge, tuple | list) and len(edge) == len(Edge._fields):
         return Edge(*edge)
     if not isinstance(edge, Edge):

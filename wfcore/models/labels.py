@@ -1,4 +1,8 @@
-"""Values by state, from any container. Labels count wherever it has them."""
+"""Values that are given state by state, in any container.
+
+A dict, a named tuple, a structured array, or a pandas, polars or xarray object is matched to the
+states by its labels. Only a container without labels is read by position.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -9,11 +13,11 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Value
 
 States = tuple[Hashable, ...]
-_FLAG = (bool, np.bool_)
+_BOOLEANS = (bool, np.bool_)  # equal to 0 and 1 as keys, so they need telling apart
 
 
 def by_state(name: str, value: Any, states: States, missing: float = 0.0) -> Floats:
-    """An array with the states, in order, on its last axis. Those not named are `missing`."""
+    """`value` as an array with the states on the last axis. A state left out is `missing`."""
     columns = labelled_columns(value, states)
     if columns is None:
         first = value[0] if isinstance(value, list | tuple) and value else None
@@ -21,18 +25,18 @@ def by_state(name: str, value: Any, states: States, missing: float = 0.0) -> Flo
         return check.array(
             name, [by_state(name, r, states, missing) for r in value] if rows else value
         )
-    found: list[Value] = [missing] * len(states)
-    places = places_of(name, [label for label, _ in columns], states)
-    for place, (label, column) in zip(places, columns, strict=True):
-        found[place] = check.parameter(f"{name}[{label!r}]", column)
-    check.path_count(**{f"{name}[{s!r}]": part for s, part in zip(states, found, strict=True)})
-    return np.stack(np.broadcast_arrays(*found), axis=-1)
+    values: list[Value] = [missing] * len(states)
+    indices = places_of(name, [label for label, _ in columns], states)
+    for index, (label, column) in zip(indices, columns, strict=True):
+        values[index] = check.parameter(f"{name}[{label!r}]", column)
+    check.path_count(**{f"{name}[{s!r}]": part for s, part in zip(states, values, strict=True)})
+    return np.stack(np.broadcast_arrays(*values), axis=-1)
 
 
 def labelled_matrix(name: str, value: Any, states: States | None) -> tuple[Floats, States | None]:
-    """A matrix over pairs of states with both axes in one order, and the states if it has any."""
+    """A matrix over pairs of states with both axes in one order, and the states if known."""
     matrix = check.array(name, value)
-    rows, columns = (_axes(value) or [None, None])[:2] if matrix.ndim == 2 else (None, None)
+    rows, columns = (_axis_labels(value) or [None, None])[:2] if matrix.ndim == 2 else (None, None)
     labels = rows or columns
     if labels is None or matrix.shape[0] != matrix.shape[1]:
         return matrix, states
@@ -44,44 +48,48 @@ def labelled_matrix(name: str, value: Any, states: States | None) -> tuple[Float
 
 
 def places_of(name: str, labels: Sequence[Hashable], states: States) -> list[int]:
-    """Where each label stands among the states. A file turns a state's name into text."""
+    """The index of each label among the states.
+
+    A label may also be a state's name as text, which is how it comes back from a file.
+    """
     known = {str(state): k for k, state in enumerate(states)} | {s: k for k, s in enumerate(states)}
-    flags = any(isinstance(state, _FLAG) for state in states)  # else a mask would name 0 and 1
+    # Unless a state is a boolean, refuse booleans: a mask would otherwise name states 0 and 1.
+    booleans = any(isinstance(state, _BOOLEANS) for state in states)
     for label in labels:
-        fits = type(label).__hash__ is not None and (flags or not isinstance(label, _FLAG))
-        if not fits or label not in known:
+        valid = type(label).__hash__ is not None and (booleans or not isinstance(label, _BOOLEANS))
+        if not valid or label not in known:
             raise ValueError(
                 f"{name} names the unknown state {label!r}; the states are {check.shown(states)}"
             )
-    places = [known[label] for label in labels]
-    if len(set(places)) < len(places):
+    indices = [known[label] for label in labels]
+    if len(set(indices)) < len(indices):
         raise ValueError(f"{name} must not name a state twice, got {check.shown(list(labels))}")
-    return places
+    return indices
 
 
 def labelled_columns(value: Any, states: States) -> list[tuple[Hashable, Any]] | None:
-    """Each label with its values, or None if the container goes by position."""
+    """The (label, values) pairs of a container, or None if it is to be read by position."""
     if isinstance(value, Mapping):
         return list(value.items())
     if fields := getattr(getattr(value, "dtype", None), "names", None):
         return [(field, value[field]) for field in fields]
     if hasattr(value, "_asdict"):
         return list(value._asdict().items())
-    axes = _axes(value)
+    axes = _axis_labels(value)
     if axes and axes[-1] is None and set(states) == set(range(np.shape(value)[-1])):
         axes[-1] = list(range(len(states)))  # the default index names these states
     known = {*states, *map(str, states)}
-    naming = [k for k, labels in enumerate(axes) if labels and known.issuperset(labels)]
+    state_axes = [k for k, labels in enumerate(axes) if labels and known.issuperset(labels)]
     # Labels that are not the states' are an error on the last axis, and on another name the paths.
     if not axes or (
-        axes[-1] is None and not (naming and len(axes[naming[-1]] or ()) == len(states))
+        axes[-1] is None and not (state_axes and len(axes[state_axes[-1]] or ()) == len(states))
     ):
         return None
-    axis = naming[-1] if naming else -1
+    axis = state_axes[-1] if state_axes else -1
     return list(zip(axes[axis] or (), np.moveaxis(np.asarray(value), axis, 0), strict=True))
 
 
-def _axes(value: Any) -> list[list[Hashable] | None]:
+def _axis_labels(value: Any) -> list[list[Hashable] | None]:
     """The labels along each axis of a pandas, polars or xarray object; None for 0, 1, 2, …"""
     axes: list[list[Hashable]]
     if hasattr(value, "dims") and hasattr(value, "coords"):

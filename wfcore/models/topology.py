@@ -1,4 +1,4 @@
-"""The states and edges of a graph, and points on its simplex."""
+"""Validation of a graph's states and edges, and of points on its simplex."""
 
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -8,6 +8,9 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Ints
 from wfcore.models.base import States
 from wfcore.models.labels import by_state
+
+# The most by which proportions may miss a sum of 1. It admits those rounded to float32.
+_SUM_TOLERANCE = 2e-7
 
 
 def index_edges(
@@ -39,20 +42,25 @@ def index_edges(
 
 
 def require_state(name: str, state: Hashable, states: States) -> None:
+    """Raise a ValueError that names the argument unless `state` is among `states`."""
     if state not in states:
         raise ValueError(f"{name} names the unknown state {state!r}; the states are {states}")
 
 
 def on_simplex(x0: object, states: States, name: str = "x0") -> Floats:
-    """One point, or one per path. Where the shares are named, the rest are 0."""
+    """Validated proportions that sum to 1, as (states,) or (paths, states).
+
+    Where `x0` has labels, a state that is left out has the proportion 0.
+    """
     values = check.within(name, by_state(name, x0, states))
     if values.ndim not in (1, 2) or values.shape[-1] != len(states) or values.size == 0:
         raise ValueError(
-            f"{name} must have shape ({len(states)},) or (paths, {len(states)}), one share for "
-            f"each state, got {values.shape}"
+            f"{name} must have shape ({len(states)},) or (paths, {len(states)}), one proportion "
+            f"for each state, got {values.shape}"
         )
     values = np.ascontiguousarray(values)
     total = values.sum(axis=-1)
-    # The margin admits shares that were rounded to float32.
-    check.require(name, total, np.abs(total - 1) < 2e-7, "on the simplex, with a sum of 1")
+    check.require(
+        name, total, np.abs(total - 1) < _SUM_TOLERANCE, "on the simplex, with a sum of 1"
+    )
     return np.asarray(values / total[..., None])
