@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Value
 from wfcore._frozen import Frozen
-from wfcore.models.base import Model, Proportions, Rates, Start, States
+from wfcore.models.base import Model, Proportions, Start, States
 from wfcore.models.labels import labelled_matrix
 from wfcore.models.topology import index_edges, on_simplex
+from wfcore.theory.diffusion.parameters import Rates
 from wfcore.theory.markov import chains
 
 

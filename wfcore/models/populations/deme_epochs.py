@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Ints, Value
-from wfcore.models.base import Rates
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.theory.diffusion import growth
+from wfcore.theory.diffusion.parameters import Rates
 
 FOREVER = 2**31  # the epoch at which a phase without an end ends
 

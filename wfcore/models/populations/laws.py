@@ -17,6 +17,7 @@ from wfcore.theory.diffusion import hitting, law, moments, scale
 from wfcore.theory.diffusion.epochs import History, boundary_exponent, expit, logit
 from wfcore.theory.diffusion.grid.propagator import UnresolvedError
 from wfcore.theory.diffusion.mixture import by_case
+from wfcore.theory.diffusion.parameters import ScalarParameters
 
 ENDS = {"fixation": "high", "loss": "low"}
 
@@ -158,14 +159,8 @@ class HistoryLaws(Proportions):
         return plain(cases(histories(self, what), self.paths, each, x, *self._checked(x0, t, x=x)))
 
 
-class Laws(HistoryLaws):
+class Laws(ScalarParameters, HistoryLaws):
     """And what holds while the parameters stay the same."""
-
-    k1: Value
-    k2: Value
-    k3: Value
-    s1: Value
-    s2: Value
 
     def stationary(self) -> Any:
         """The law that x(t) tends to, as a frozen SciPy law: Beta(a, b), or Wright's."""
@@ -206,7 +201,7 @@ class Laws(HistoryLaws):
         check.require("k3", self.k3, self.k3 > 0, f"positive for {what}")
         noise, powers = self.k3**2, np.vectorize(boundary_exponent, otypes=[float])
         a, b = (plain(powers(inflow, noise)) for inflow in (self.k1, self.k2 - self.k1))
-        return a, b, 2 * self.s1 / noise, (self.s2 - 2 * self.s1) / noise
+        return a, b, 2 * self.s1 / noise, self.selection_slope / noise
 
 
 def checked_stop_at(stop_at: Any) -> tuple[float | None, float | None]:

@@ -13,12 +13,13 @@ from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats
 from wfcore.io.demes import read_demography
-from wfcore.models.base import Rates, Start
+from wfcore.models.base import Start
 from wfcore.models.populations import by_deme, descent
 from wfcore.models.populations.deme_epochs import Phase
 from wfcore.models.populations.piecewise import Piecewise
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.models.populations.structure import Structure
+from wfcore.theory.diffusion.parameters import Rates
 from wfcore.theory.markov import deme_moments
 
 _BRIEF = reprlib.Repr()
@@ -118,10 +119,9 @@ class Metapopulation(Structure):
 
     def drift(self, x: Floats, t: float = 0.0) -> Floats:
         """The coefficient of dt, with the demes on the last axis."""
-        k1, k2, _, s1, s2, _ = self._rates_at(t)
         _, source, dest, rate = self.routes(int(self.epoch_at(t)))
         x = np.asarray(x, dtype=float)
-        drift = k1 - k2 * x + x * (1 - x) * (s1 + (s2 - 2 * s1) * x)
+        drift = self._rates_at(t).drift(x)
         x = np.broadcast_to(x, drift.shape)
         np.add.at(drift.T, dest, (rate * (x[..., source] - x[..., dest])).T)
         return np.asarray(drift)
@@ -150,7 +150,7 @@ class Metapopulation(Structure):
 
     def _moments(self, x0: Start, t: ArrayLike, second: bool) -> Floats:
         """As `wfcore.theory.markov.deme_moments` holds them, but with the paths and times first."""
-        if any(np.any(model.s1) or np.any(model.s2) for model in self.deme_epochs.models):
+        if any(model.has_selection for model in self.deme_epochs.models):
             raise ValueError("the moments have no closed form under selection; use summarize")
         start = self.founded(self.checked_start(x0)[1])
         paths = check.common_length(

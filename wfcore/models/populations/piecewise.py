@@ -10,11 +10,12 @@ from wfcore import _times
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
 from wfcore.io.demes import read_demography
-from wfcore.models.base import Model, Rates, Start
+from wfcore.models.base import Model, Start
 from wfcore.models.graph import MultiState
 from wfcore.models.populations import descent
 from wfcore.models.populations.laws import HistoryLaws
 from wfcore.models.populations.scalar import WrightFisher
+from wfcore.theory.diffusion.parameters import Rates
 
 Constant = WrightFisher | MultiState
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
-from wfcore.models.base import Rates
 from wfcore.models.populations.laws import Laws, plain
+from wfcore.theory.diffusion.parameters import Rates
 
 
 class WrightFisher(Frozen, Laws):
@@ -42,6 +42,8 @@ class WrightFisher(Frozen, Laws):
     k3: Value
     selection: Value
     dominance: Value
+    s1: Value
+    s2: Value
     ploidy = 0  # of the population that it was made from, if any
 
     def __init__(
@@ -127,9 +129,6 @@ class WrightFisher(Frozen, Laws):
         self._set(s1=s1, heterozygote=s1, dominance=dominance, paths=check.common_length(given))
         self._set(_fields=(*self._fields[:-1], "heterozygote"))
 
-    def drift(self, x: Floats, t: float = 0.0) -> Floats:
-        return self.k1 - self.k2 * x + x * (1 - x) * (self.s1 + (self.s2 - 2 * self.s1) * x)
-
     def diffusion(self, x: Floats, t: float = 0.0) -> Floats:
         return self.k3 * np.sqrt(x * (1 - x))
 
@@ -138,7 +137,7 @@ class WrightFisher(Frozen, Laws):
 
         Without mutation there is one only if the heterozygote is the fittest.
         """
-        selected = np.count_nonzero(self.s1) or np.count_nonzero(self.s2)
+        selected = self.has_selection
         unbalanced = (self.k2 == 0) & ((self.s1 <= 0) | (self.s1 <= self.s2))
         if np.count_nonzero(unbalanced) or (selected and self._is_bistable()):
             raise ValueError(f"{self!r} has no unique steady state; give x0")
@@ -164,7 +163,7 @@ class WrightFisher(Frozen, Laws):
 
     def _is_bistable(self) -> bool:
         """The drift is a cubic that falls from k1 to k1 − k2. Does it rise through 0?"""
-        curve = np.asarray(self.s2 - 2 * self.s1)
+        curve = np.asarray(self.selection_slope)
         A, B, C = -3 * curve, 2 * (curve - self.s1), self.s1 - self.k2
         with np.errstate(all="ignore"):
             q = -(B + np.copysign(np.sqrt(B * B - 4 * A * C), B)) / 2
@@ -182,7 +181,7 @@ class WrightFisher(Frozen, Laws):
         return float(np.max(self.largest_rates_by_path(np.inf)))
 
     def largest_rates_by_path(self, t_end: float) -> Value:
-        selection = np.abs(self.s2 / 2) + np.abs(self.s1 - self.s2 / 2)
+        selection = (np.abs(self.s2) + np.abs(self.selection_slope)) / 2
         return np.asarray(np.maximum(np.maximum(self.k2, self.k3**2), selection))
 
     def for_paths(self, rows: slice | Ints) -> Self:

@@ -24,8 +24,6 @@ class Structure(Frozen, Model):
     """What a scheme asks of a `Metapopulation`. An epoch lasts from one break to the next."""
 
     domain = (0.0, 1.0)
-    only_schemes = ("matched", "chain")
-    kind = "several demes"
     states: States
     phases: tuple[tuple[Phase, ...], ...]  # of each deme
     migrations: tuple[Migration, ...]
