@@ -11,8 +11,6 @@ from matplotlib.image import imread
 
 import wfcore as wf
 from wfcore.cli import main
-from wfcore.inference.optimizers import search
-from wfcore.io.counts import tables
 
 COUNTS = np.array([[3, 9, 17], [10, 9, 11], [15, 6, 2], [0, 0, 0], [4, 4, 9]])
 LOCI = ["=up", "still", "down", "absent", "slow"]
@@ -38,23 +36,23 @@ def fit(flags):
     assert main(["fit", *shlex.split(flags)]) == 0
 
 
-def expect(model, **options):
+def expect(model, block_size=5, **options):
     data = wf.Samples([0, 20, 40], COUNTS, 20, ["'=up", *LOCI[1:]])
     options = {"bounds": {"selection": (-0.2, 0.2)}, "null": {"selection": 0}} | options
-    pd.testing.assert_frame_equal(
-        pd.read_csv("fits.csv"), wf.fit(model, data, **options).to_frame()
-    )
+    blocks = [data[k : k + block_size] for k in range(0, len(data), block_size)]
+    frames = [wf.fit(model, block, **options).to_frame() for block in blocks]
+    pd.testing.assert_frame_equal(pd.read_csv("fits.csv"), pd.concat(frames, ignore_index=True))
 
 
-def test_the_table_holds_the_librarys_numbers_block_by_block(capsys, monkeypatch):
-    monkeypatch.setitem(search._LOCI, 1, 2)
+def test_the_table_holds_the_librarys_numbers_block_by_block(capsys):
     model = "--size 200 --mutation 1e-4 2e-4 --dominance 0.3 --bounds -3e-1 0.4 --confidence 0.9"
-    fit(f"{FILE} {model} --out fits.csv --plot scan.png --progress")
+    fit(f"{FILE} {model} --out fits.csv --plot scan.png --progress --block-size 2")
     population = {"mutation": (1e-4, 2e-4), "dominance": 0.3}
     expect(
         lambda selection: wf.WrightFisher.from_population(200, selection=selection, **population),
         bounds={"selection": (-0.3, 0.4)},
         confidence=0.9,
+        block_size=2,
     )
     printed, bar = capsys.readouterr()
     summary, _, *rows = printed.splitlines()
@@ -70,9 +68,15 @@ def test_the_dates_place_the_samples_in_a_demes_history():
         large, small = (wf.WrightFisher.from_population(n, selection=selection) for n in (400, 100))
         return wf.Piecewise([(0, large), (20, small)])
 
-    for flags in (FILE, "wide.txt --times 0 20 40 --demes-start 50"):
+    for flags in (
+        FILE,
+        f"{FILE} --origin 250",
+        "wide.txt --times 0 20 40 --demes-start 50",
+    ):
         fit(f"{flags} --demes history.yaml --out fits.csv")
         expect(model)
+    fit(f"{FILE} --demes history.yaml --out fits.csv --block-size 2")
+    expect(model, block_size=2)
 
 
 def test_migration_is_left_out_only_on_request(capsys):
@@ -87,21 +91,30 @@ def test_migration_is_left_out_only_on_request(capsys):
     assert Path("open.csv").read_text() == Path("closed.csv").read_text()
 
 
-def test_a_vcf_reports_what_it_skipped(capsys):
-    fit("calls.vcf --dates dates.tsv --pseudo-haploid --size 100 --plot profile.png")
-    assert "skipped sites with several ALT alleles: 1" in capsys.readouterr().out
+@pytest.mark.parametrize("model", ["--size 100", "--demes history.yaml --ago"])
+def test_a_vcf_reports_what_it_skipped(model, capsys):
+    fit(f"calls.vcf --dates dates.tsv --pseudo-haploid {model} --plot profile.png")
+    printed, warned = capsys.readouterr()
+    assert "skipped sites with several ALT alleles: 1" in printed
+    assert "skipped" not in warned
     assert Path("profile.png").exists()
 
 
-def test_a_late_fault_leaves_the_old_output(capsys, monkeypatch):
-    monkeypatch.setitem(search._LOCI, 1, 2)
-    monkeypatch.setattr(tables, "_CELLS", 1)
-    Path("wide.txt").write_text(WIDE + "bad 21 20 0 20 0 20\n")
+def test_one_warning_counts_the_impossible_loci_of_all_blocks(capsys):
+    fit(f"{FILE} --size 100 --x0 0 --block-size 2")
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "4 of the loci the counts cannot happen" in line
+
+
+def test_a_late_fault_leaves_the_old_output(capsys):
+    Path("wide.txt").write_text(WIDE + "more 3 20 9 20 17 20\n" * 20_000 + "bad 21 20 0 20 0 20\n")
     Path("fits.csv").write_text("old")
     before = set(Path().iterdir())
     with pytest.raises(SystemExit):
-        fit(f"{FILE} --size 100 --out fits.csv")
-    assert "line 7: the count is above its size" in capsys.readouterr().err
+        fit(f"{FILE} --size 100 --out fits.csv --block-size 5000 --progress")
+    bars, _, message = capsys.readouterr().err.partition("wfcore: error")
+    assert "10.0k loci" in bars
+    assert "line 20007: the count is above its size" in message
     assert Path("fits.csv").read_text() == "old"
     assert set(Path().iterdir()) == before
 
@@ -120,11 +133,18 @@ def test_a_late_fault_leaves_the_old_output(capsys, monkeypatch):
         (f"{FILE} --demes history.yaml --start -5", "starts 5 generations before"),
         (f"{FILE} --size 100 --out a.png --plot a.png", "must be two files"),
         (f"{FILE} --size 100 --x0 flat", "--x0 must be"),
+        (f"{FILE} --size 100 --block-size 0", "--block-size must be at least 1"),
+        (f"{FILE} --size 100 --generation-time 0", "--generation-time must be positive"),
+        (f"{FILE} --size 100 --confidence 95", "confidence must be"),
+        (f"{FILE} --demes history.yaml --ploidy 0", "error: ploidy must be"),
         ("--times 0 1 2 wide.txt --size 100", "put FILE before it"),
         ("wide.txt --times 0 1 2 --demes history.yaml", "--ago or --demes-start"),
-        ("wide.txt --size 100", "--times must be 3 times"),
-        ("calls.vcf --size 100", "give --dates"),
-        ("calls.vcf --size 100 --dates dates.tsv", "Give --pseudo-haploid if"),
+        ("wide.txt --size 100", "(--times) must be 3 times"),
+        ("calls.vcf --size 100", "give dates= (--dates)"),
+        (
+            "calls.vcf --size 100 --dates dates.tsv",
+            "(--pseudo-haploid) if each stands for one read",
+        ),
         ("absent.csv --size 100", "absent.csv"),
     ],
 )
@@ -138,5 +158,5 @@ def test_a_mistake_gets_one_line(flags, message, capsys):
 def test_bounds_too_wide_for_the_size_get_advice_that_works(capsys):
     with pytest.raises(SystemExit):
         fit(f"{FILE} --size 1e7 --ploidy 1 --threads 1")
-    assert "Narrow --bounds" in capsys.readouterr().err
+    assert "Narrow the bounds" in capsys.readouterr().err
     fit(f"{FILE} --size 1e7 --ploidy 1 --bounds -0.001 0.001")

@@ -11,9 +11,6 @@ import pytest
 from files import vcf
 
 from wfcore import Samples
-from wfcore.io.counts import tables
-from wfcore.io.counts.block import in_blocks
-from wfcore.io.counts.reader import Reader
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::ResourceWarning")
 
@@ -82,13 +79,35 @@ def test_a_table_as_people_save_it_is_the_clean_one(habit, saved):
     assert data.times.tolist() == [0, 2112.5]
 
 
-def test_rows_of_a_locus_may_lie_blocks_apart(saved, monkeypatch):
-    monkeypatch.setattr(tables, "_CELLS", 1)
-    assert Samples.read(saved(LONG)) == CLEAN
-    rows = "".join(f"L{k},{k},9\n" for k in range(7))
-    blocks = list(in_blocks(Reader(times=[0]).file(saved("ID,d1,n1\n" + rows)), 3))
+def test_rows_of_a_locus_may_lie_far_apart(saved):
+    empty_samples = "NA,0,0,0\n" * 30_000  # more rows than are parsed at a time
+    path = saved(LONG.replace("NA,1380.5", empty_samples + "NA,1380.5"))
+    assert Samples.read(path) == CLEAN
+    assert list(Samples.read_blocks(path, block_size=1)) == [CLEAN[:1], CLEAN[1:]]
+
+
+def test_blocks_hold_the_loci_in_order(saved):
+    path = saved("ID,d1,n1\n" + "".join(f"L{k},{k},9\n" for k in range(7)))
+    blocks = list(Samples.read_blocks(path, times=[0], block_size=3))
     assert [block.counts.ravel().tolist() for block in blocks] == [[0, 1, 2], [3, 4, 5], [6]]
-    assert blocks[1].loci == ["L3", "L4", "L5"]
+    assert blocks[1].loci == ("L3", "L4", "L5")
+    with pytest.raises(ValueError, match="block_size must be at least 1"):
+        next(Samples.read_blocks(path, times=[0], block_size=0))
+
+
+@pytest.mark.parametrize(("loci", "times", "size"), [(2**16 + 5, 1, 2**16), (2053, 2**11, 2**11)])
+def test_the_default_block_is_bounded_in_loci_and_in_samples(loci, times, size, saved):
+    path = saved(
+        "locus,time,count,size\n" + "".join(f"L{k},{k % times},1,2\n" for k in range(loci))
+    )
+    assert [len(block) for block in Samples.read_blocks(path)] == [size, 5]
+
+
+def test_the_last_block_counts_all_skipped_sites(saved):
+    path = saved(vcf(*["0/1 0/1 0/0"] * 10_000, "C,G | 0/2 1/1 0/0"))
+    with pytest.warns(UserWarning, match="skipped sites with several ALT alleles: 1") as caught:
+        _, last = Samples.read_blocks(path, dates=DATES, ago=True, block_size=5000)
+    assert (len(caught), last.skipped) == (1, {"sites with several ALT alleles": 1})
 
 
 def test_dates_become_times(saved):
@@ -178,7 +197,7 @@ def test_frames(saved):
         ("time,count,count,size\n0,1,1,2\n", "each column once"),
         ("time,count,size\n", "has no loci"),
         ("when,count,size\n0,1,2\n", "has no header with the columns time"),
-        (WIDE, "times must be 3 times"),
+        (WIDE, r"times= \(--times\) must be 3 times"),
         (WIDE.replace("n2", "n4"), "one n for each d"),
         (gzip.compress(LONG.encode(), mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04", "save the table as CSV"),
@@ -215,7 +234,11 @@ def test_vcf_and_bcf(saved, tmp_path):
     writer.close()
     counts, sizes = [[1, 2], [1, 2], [0, 0]], [[2, 2], [1, 4], [0, 0]]
     untidy = text.replace("\n2\t3", "\n \n2\t3").replace("\n", "\r\n") + "\n\n"
-    for path in (saved(untidy), saved(gzip.compress(text.encode()), "packed"), tmp_path / "bcf"):
+    for path in (
+        saved(untidy),
+        saved(gzip.compress(text.encode()), "compressed"),
+        tmp_path / "bcf",
+    ):
         with pytest.warns(UserWarning, match="skipped sites with several ALT alleles: 1"):
             data = Samples.read(path, dates=DATES, ago=True, generation_time=25)
         assert data == Samples([0, 84.5], counts, sizes, ["rs1", "2:3", "2:5"])

@@ -54,6 +54,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(str(error))
     except KeyboardInterrupt:
         return 130
-    for warning in caught:
-        print(f"wfcore: warning: {warning.message}", file=sys.stderr)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):  # each one once
+        print(f"wfcore: warning: {message}", file=sys.stderr)
     return 0

@@ -1,4 +1,4 @@
-"""`wfcore fit`. It fits the file block by block, and writes each block's rows as it goes."""
+"""`wfcore fit`: `Samples.read_blocks`, then `fit` on each block, whose rows are written at once."""
 
 import argparse
 import math
@@ -9,18 +9,12 @@ from contextlib import closing
 from itertools import chain
 from typing import Any
 
+import wfcore as wf
 from wfcore.cli import flags
 from wfcore.cli.fit import options
-from wfcore.cli.fit.digest import Digest
-from wfcore.cli.fit.population import model_of_selection
-from wfcore.engine.parallel import Workers
-from wfcore.engine.progress import Progress, Report
-from wfcore.inference.data.reading import from_counts
-from wfcore.inference.data.samples import Samples
-from wfcore.inference.fitted import Fit
-from wfcore.inference.optimizers.parameters import Parameters
-from wfcore.inference.optimizers.search import Search, block_size
-from wfcore.io.counts.block import in_blocks
+from wfcore.cli.fit.population import model_and_blocks
+from wfcore.cli.fit.scan_summary import ScanSummary
+from wfcore.engine.progress import Progress
 from wfcore.io.csv import Columns, write_csv
 
 EXAMPLES = """examples:
@@ -38,40 +32,34 @@ def add_to(commands: Any) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    options.check(args)
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            _fit(args)
-    except ValueError as error:
-        raise ValueError(options.as_flags(str(error))) from None
-    for warning in caught:
-        warnings.warn(options.as_flags(str(warning.message)), warning.category, stacklevel=1)
-
-
-def _fit(args: argparse.Namespace) -> None:
-    reader = options.reader(args)
-    parts = reader.file(args.file)
-    first = next(parts)
-    model = model_of_selection(args, reader, first.dates)
-    parameters = Parameters(
-        model, {"selection": args.bounds}, {"selection": 0}, args.x0, args.start
-    )
-    search = Search(parameters, args.confidence, False, Workers(args.threads))
-    digest = Digest(plotted=bool(args.plot))
-
-    def tables(report: Report) -> Iterator[Columns]:
-        for block in in_blocks(chain([first], parts), block_size(1, len(first.dates))):
-            data = from_counts(Samples, reader, block)
-            yield digest.add(Fit(search, data, [search(data, report)]))
-
+    options.check_flags(args)
+    # The summary reports these two, with totals for the whole file.
+    warnings.filterwarnings("ignore", "skipped |the counts of .* cannot happen")
+    summary = ScanSummary(plotted=bool(args.plot))
     with closing(Progress(math.inf, args.progress, "loci")) as bar:
-        blocks = tables(bar.report)
+        tables = _fit_blocks(args, summary, bar)
         if args.out:
-            blocks = chain([next(blocks)], blocks)  # the first one settles the header
-            write_csv(args.out, digest.header, blocks)
+            tables = chain([next(tables)], tables)  # the first block settles the header
+            write_csv(args.out, summary.header, tables)
         else:
-            deque(blocks, maxlen=0)
-    search.warn()
+            deque(tables, maxlen=0)
+    summary.warn()
     if args.plot:
-        flags.save_plot(digest.plot, args.plot)
-    print(digest.describe(reader.report()))
+        flags.save_plot(summary.plot, args.plot)
+    print(summary.describe())
+
+
+def _fit_blocks(args: argparse.Namespace, summary: ScanSummary, bar: Progress) -> Iterator[Columns]:
+    """Fit each block, add the fit to the summary, and yield its columns.
+
+    The first block, often the only one, shows the bar of `fit`. After that, `bar` counts all loci.
+    """
+    model, blocks = model_and_blocks(args)
+    keywords = {name: getattr(args, name) for name in ("x0", "start", "confidence", "threads")}
+    keywords |= {"bounds": {"selection": args.bounds}, "null": {"selection": 0}}
+    yield summary.add(wf.fit(model, next(blocks), progress=args.progress, **keywords))
+    reported = 0
+    for block in blocks:
+        yield summary.add(wf.fit(model, block, progress=False, **keywords))
+        bar.report(summary.loci - reported)
+        reported = summary.loci

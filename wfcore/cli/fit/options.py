@@ -1,26 +1,14 @@
 """The flags of `wfcore fit`."""
 
 import argparse
-import re
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import wfcore as wf
+from wfcore import _checks as check
 from wfcore.cli import flags
-from wfcore.io.counts.reader import Reader
-
-_AS_FLAGS = {
-    "pseudo_haploid=True": "--pseudo-haploid",
-    "or False": "or --no-pseudo-haploid",
-    "pseudo_haploid": "--pseudo-haploid-samples",
-    r"decimal='(.)'": r"--decimal \1",
-    "Narrow the bounds": "Narrow --bounds",
-    "^generation_time": "--generation-time",
-    "^(confidence|threads|x0|size|ploidy|dominance|mutation|origin|bounds) ": r"--\1 ",
-    "Piecewise follows one closed population.*": "the fit follows one closed population. "
-    "Give --sizes-only to leave that out",
-    r"(^|(?<=[gG]ive )|(?<=without )|(?<=and no ))(times|dates|encoding|ago)\b(?! has)": r"--\2",
-}
 
 
 def add_flags(command: argparse.ArgumentParser) -> None:
@@ -30,6 +18,7 @@ def add_flags(command: argparse.ArgumentParser) -> None:
     add("--confidence", type=float, default=0.95, help="of the intervals (0.95)")
     add("--out", type=Path, metavar="FILE.csv", help="write a row for each locus")
     add("--plot", type=Path, metavar="FILE.png", help="draw the scan, or one locus's profile")
+    add("--block-size", type=float, metavar="LOCI", help="loci fitted at a time (65536 or fewer)")
     flags.add_threads(command)
     _add_data_flags(command.add_argument_group("data").add_argument)
     title = "model: fitnesses 1, 1 + dominance s and 1 + s"
@@ -79,8 +68,8 @@ def _prior(word: str) -> str | float:
         return word
 
 
-def check(args: argparse.Namespace) -> None:
-    """What the library cannot know to be wrong."""
+def check_flags(args: argparse.Namespace) -> None:
+    """Refuse flags that conflict, and values that the library would report under another name."""
     flags.check_outputs(args, args.file, args.dates, args.demes)
     if (args.size is None) == (args.demes is None):
         raise ValueError("give either --size or --demes")
@@ -88,16 +77,19 @@ def check(args: argparse.Namespace) -> None:
         raise ValueError("--deme, --demes-start and --sizes-only go with --demes, not with --size")
     if not args.bounds[0] <= 0 <= args.bounds[1] or args.bounds[0] == args.bounds[1]:
         raise ValueError(f"--bounds must be LOW < HIGH and hold 0, the null; got {args.bounds}")
+    check.array("--bounds", args.bounds)
+    check.positive("--generation-time", args.generation_time)
+    if args.origin is not None:
+        check.number("--origin", args.origin)
+    if args.block_size is not None:
+        check.whole("--block-size", args.block_size)
+    if isinstance(args.x0, str):
+        check.choice("--x0", args.x0, ("uniform", "stationary"))
 
 
-def reader(args: argparse.Namespace) -> Reader:
-    names = "dates", "ago", "origin", "generation_time", "pseudo_haploid", "encoding", "decimal"
+def read_blocks(args: argparse.Namespace, origin: float | None) -> Iterator[wf.Samples]:
+    """Read FILE as the flags say, with time 0 at the date `origin`."""
+    names = "dates", "ago", "generation_time", "pseudo_haploid", "encoding", "decimal", "block_size"
+    keywords = {name: getattr(args, name) for name in names}
     times = args.times and list(chain(*args.times))
-    return Reader(times, **{name: getattr(args, name) for name in names})
-
-
-def as_flags(message: str) -> str:
-    """The library's advice names keywords, so put the flags in their place."""
-    for keyword, flag in _AS_FLAGS.items():
-        message = re.sub(keyword, flag, message)
-    return message
+    return wf.Samples.read_blocks(args.file, times=times, origin=origin, **keywords)

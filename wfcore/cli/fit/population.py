@@ -1,57 +1,85 @@
-"""The model that the flags of `wfcore fit` describe."""
+"""The population model that the flags of `wfcore fit` describe, and the data on its time axis."""
 
 import argparse
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+import wfcore as wf
 from wfcore import _checks as check
-from wfcore._checks import Floats
-from wfcore.io.counts.reader import Reader
-from wfcore.models.base import Model
-from wfcore.models.populations.piecewise import Piecewise
-from wfcore.models.populations.scalar import WrightFisher
+from wfcore.cli.fit.options import read_blocks
 
-_SLACK = 1e-6  # generations
+_TIME_TOLERANCE = 1e-6  # generations by which rounding may put a sample outside the history
 
 
-def model_of_selection(
-    args: argparse.Namespace, reader: Reader, dates: Floats
-) -> Callable[..., Model]:
+def model_and_blocks(
+    args: argparse.Namespace,
+) -> tuple[Callable[..., wf.Model], Iterator[wf.Samples]]:
+    """The model as a function of `selection`, and the blocks of loci to fit it to."""
     population = {name: getattr(args, name) for name in ("mutation", "ploidy", "dominance")}
     if args.size is not None:
-        constant = partial(WrightFisher.from_population, args.size, **population)
-        constant()  # or its errors would be laid to the bounds
-        return constant
+        constant = partial(wf.WrightFisher.from_population, args.size, **population)
+        constant()  # inside `fit`, an error in these flags would be blamed on the bounds
+        return constant, read_blocks(args, args.origin)
 
-    graph = _graph(args)
+    graph = _load_graph(args)
     names = tuple(deme.name for deme in graph.demes)
     deme = check.choice("--deme", args.deme or (names[0] if len(names) == 1 else None), names)
-    if (start := args.demes_start) is None:
-        if not args.ago:
-            raise ValueError("--demes needs --ago or --demes-start, to place the samples in it")
-        start = float(reader.model_times(np.append(dates, 0))[-1])
-    history = partial(Piecewise.from_demes, graph, deme, start=start, **population)
+    start, blocks = _place_in_history(args)
+    history: Callable[..., wf.Piecewise]
+    history = partial(wf.Piecewise.from_demes, deme=deme, start=start, **population)
+    model = partial(history, _sizes_only(graph) if args.sizes_only else graph)
+    try:
+        duration = model().duration or 0
+    except ValueError as error:
+        history(_sizes_only(graph))  # raises any error that --sizes-only would not settle
+        raise ValueError(
+            f"--demes cannot be fitted as it is ({error}). Give --sizes-only to leave out "
+            "migration and admixture"
+        ) from None
 
-    times = reader.model_times(dates)
-    if (early := -(times.min() if args.start is None else args.start)) > _SLACK:
+    first = next(blocks)
+    if (early := -(first.times[0] if args.start is None else args.start)) > _TIME_TOLERANCE:
         raise ValueError(
             f"the history is read from time 0, but the fit starts {early:g} generations before "
             "that: move time 0 back with --origin"
         )
-    if (late := times.max() - (history().duration or 0)) > _SLACK:
+    if (late := first.times[-1] - duration) > _TIME_TOLERANCE:
         raise ValueError(f"deme {deme!r} ends {late:g} generations before the last sample")
-    return history
+    return model, chain([first], blocks)
 
 
-def _graph(args: argparse.Namespace) -> Any:
+def _place_in_history(args: argparse.Namespace) -> tuple[float, Iterator[wf.Samples]]:
+    """Time 0 in generations ago, and the blocks with their times counted from then."""
+    if args.demes_start is not None:
+        return args.demes_start, read_blocks(args, args.origin)
+    if not args.ago:
+        raise ValueError("--demes needs --ago or --demes-start, to place the samples in it")
+    if args.origin is not None:
+        return args.origin / args.generation_time, read_blocks(args, args.origin)
+    # Time 0 is the oldest date, which only the file knows: count from the present, and shift.
+    blocks = read_blocks(args, origin=0)
+    first = next(blocks)
+    start = max(0.0, -float(first.times[0]))
+    return start, (_shifted(block, start) for block in chain([first], blocks))
+
+
+def _shifted(data: wf.Samples, shift: float) -> wf.Samples:
+    places: dict[str, Any] = {"chromosomes": data.chromosomes, "positions": data.positions}
+    shifted = wf.Samples(data.times + shift, data.counts, data.sizes, data.loci, **places)
+    vars(shifted).update(skipped=data.skipped)
+    return shifted
+
+
+def _load_graph(args: argparse.Namespace) -> Any:
     demes = check.optional("demes", "demes")
     try:
         graph = demes.load(args.demes)
-    except Exception as error:  # those of YAML and of Demes share no class
+    except Exception as error:  # the errors of YAML and of Demes have no common class
         raise ValueError(f"--demes {args.demes} cannot be read: {error}") from None
     if args.ago and graph.generation_time not in (1, args.generation_time):
         warnings.warn(
@@ -59,11 +87,14 @@ def _graph(args: argparse.Namespace) -> Any:
             f"but --generation-time is {args.generation_time:g}",
             stacklevel=1,
         )
-    if not args.sizes_only:
-        return graph
+    return graph
+
+
+def _sizes_only(graph: Any) -> Any:
+    """A copy of a Demes graph with no migration, and only the main ancestor of each deme."""
     closed = graph.asdict() | {"migrations": [], "pulses": []}
     for deme in closed["demes"]:
         if deme["ancestors"]:
             main = deme["ancestors"][np.argmax(deme["proportions"])]
             deme.update(ancestors=[main], proportions=[1])
-    return demes.Graph.fromdict(closed)
+    return type(graph).fromdict(closed)

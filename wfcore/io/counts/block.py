@@ -33,13 +33,13 @@ def joined(parts: list[Counts]) -> Counts:
 
 
 def in_blocks(parts: Iterator[Counts], size: int) -> Iterator[Counts]:
-    """The same loci, `size` at a time."""
+    """Regroup the loci, `size` at a time. The last block comes only once `parts` has ended."""
     held: list[Counts] = []
     for part in parts:
         held.append(part)
-        while sum(len(part.counts) for part in held) >= size:
+        while sum(len(part.counts) for part in held) > size:
             whole = joined(held)
-            held = [whole.some(slice(size, None))] if len(whole.counts) > size else []
+            held = [whole.some(slice(size, None))]
             yield whole.some(slice(size))
     if held:
         yield joined(held)

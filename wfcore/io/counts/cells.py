@@ -64,7 +64,7 @@ def _value(text: str, mark: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-class Cells:
+class CellParser:
     """Reads the cells of one table, and learns its decimal mark from those that show it.
 
     Where no cell does, 1.250 has a decimal point, unless semicolons or tabs hint at a
@@ -99,7 +99,7 @@ class Cells:
         if not self._mark and _EITHER.fullmatch(text) and text[-4] in self._doubtful:
             raise ValueError(
                 f"{text} may be {text[:-4]}{text[-3:]} or have three decimals: "
-                "give decimal='.' or decimal=','"
+                "give decimal= (--decimal) as '.' or ','"
             )
         if (value := _value(text, self._mark or ".")) is None:
             mark = f" with the decimal mark {self._mark!r}" if is_number(text) else ""
@@ -122,7 +122,7 @@ class Cells:
             self._warned = True
             warnings.warn(
                 f"{place}: a name is not UTF-8, and was read in the Western code page as "
-                f"{name!r}. Give encoding if that is wrong",
+                f"{name!r}. Give encoding= (--encoding) if that is wrong",
                 stacklevel=2,
             )
         return name

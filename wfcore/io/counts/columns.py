@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Ints
-from wfcore.io.counts.cells import Cells, Column
+from wfcore.io.counts.cells import CellParser, Column
 
 LAYOUTS = "the columns time, count and size, or ID d1 n1 d2 n2 and so on"
 
@@ -43,7 +43,7 @@ def label_columns(header: list[str], locus_titles: tuple[str, ...]) -> dict[str,
     return {key: columns[0] for key, columns in found.items() if columns}
 
 
-def labels(cells: Cells, columns: dict[str, Column]) -> Labels:
+def labels(cells: CellParser, columns: dict[str, Column]) -> Labels:
     """A locus with no name is named after its place."""
     loci, chromosomes = (
         cells.names(columns[key]) if key in columns else None for key in ("locus", "chromosome")

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats
 from wfcore.io.counts import text
-from wfcore.io.counts.cells import Cells, Column, is_missing, is_number
+from wfcore.io.counts.cells import CellParser, Column, is_missing, is_number
 from wfcore.io.counts.tables import frame_columns
 
 _AGO = re.compile(r"bp\b|before|\b(ago|bce?|ka|kya)\b")
@@ -61,7 +61,7 @@ def warn_if_counted_back(source: str, title: str, dates: ArrayLike = ()) -> None
     falling = len(dates) > 2 and np.all(np.diff(dates) < 0) and dates[-1] >= 0
     if falling or _AGO.search(_words(title)):
         warnings.warn(
-            f"{source}: {title} seems to count back from the present, but without ago "
+            f"{source}: {title} seems to count back from the present, but without ago=True (--ago) "
             "time runs towards the larger dates, which reverses the sign of selection",
             stacklevel=2,
         )
@@ -73,11 +73,11 @@ def _words(title: str) -> str:
 
 def _columns(
     dates: Any, wanted: set[str], encoding: str | None, decimal: str | None
-) -> tuple[str, list[Column], Cells]:
+) -> tuple[str, list[Column], CellParser]:
     if isinstance(dates, str | os.PathLike):
         return _from_file(text.TextFile(dates, encoding), wanted, decimal)
     if hasattr(dates, "columns"):
-        return "dates", frame_columns(dates), Cells(decimal)
+        return "dates", frame_columns(dates), CellParser(decimal)
     if not hasattr(dates, "items"):
         raise TypeError(
             "dates must be a dict, a Series or a table with the name and the date of each "
@@ -90,12 +90,16 @@ def _columns(
         return f"dates[{names[row]!r}]"
 
     title = str(getattr(dates, "name", None) or "date")
-    return "dates", [Column("name", names, place), Column(title, values, place)], Cells(decimal)
+    return (
+        "dates",
+        [Column("name", names, place), Column(title, values, place)],
+        CellParser(decimal),
+    )
 
 
 def _from_file(
     file: text.TextFile, wanted: set[str], decimal: str | None
-) -> tuple[str, list[Column], Cells]:
+) -> tuple[str, list[Column], CellParser]:
     """The samples' names show the separator and where the rows start, so any header will do."""
     lines = list(file.lines())
 
@@ -124,7 +128,7 @@ def _from_file(
         Column(title, [row[k] if k < len(row) else "" for _, row in rows], place)
         for k, title in enumerate(header)
     ]
-    return file.name, columns, Cells(decimal, separator)
+    return file.name, columns, CellParser(decimal, separator)
 
 
 def _header(above: list[list[str]], width: int) -> list[str]:

@@ -23,7 +23,7 @@ from wfcore.io.files import PathLike
 
 
 @dataclass
-class Reader:
+class CountsReader:
     """The options of `Samples.read`. `skipped` counts what has been left out so far."""
 
     times: ArrayLike | None = None
@@ -50,7 +50,9 @@ class Reader:
                 return self._table(table)
             raise ValueError(f"{file.name} is not VCF or BCF, and has no header with {LAYOUTS}")
         if self.times is not None or self.dates is None:
-            raise ValueError(f"{file.name} is a VCF file: give dates by sample, and no times")
+            raise ValueError(
+                f"{file.name} is a VCF file: give dates= (--dates), and no times= (--times)"
+            )
         vcf = Vcf(file)
         dates = dates_of(vcf.individuals, self.dates, self.ago, self.encoding, self.decimal)
         parts = vcf.counts(dates, self.pseudo_haploid, self.skipped)
@@ -73,7 +75,10 @@ class Reader:
 
     def _table(self, table: Table) -> Iterator[Counts]:
         if self.dates is not None or self.pseudo_haploid:
-            raise ValueError(f"dates and pseudo_haploid are for VCF, but {table.name} has counts")
+            raise ValueError(
+                "dates= (--dates) and pseudo_haploid= (--pseudo-haploid) are for VCF, "
+                f"but {table.name} has counts"
+            )
         numeric = numeric_columns(table.header)
         if not (title := table.header[numeric[0]]).startswith("time"):
             times = None if self.times is None else np.ravel(check.array("times", self.times))
@@ -81,7 +86,9 @@ class Reader:
         elif self.times is None:
             parts = long_counts(table, numeric)
         else:
-            raise ValueError(f"times does not go with {table.name}, which has a column of times")
+            raise ValueError(
+                f"times= (--times) does not go with {table.name}, which has a column of times"
+            )
         first = self._first(table.name, parts)
         if not self.ago:
             warn_if_counted_back(table.name, title, first.dates)

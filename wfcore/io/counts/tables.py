@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from wfcore import _checks as check
 from wfcore.io.counts import text
-from wfcore.io.counts.cells import Cells, Column, is_missing, is_number
+from wfcore.io.counts.cells import CellParser, Column, is_missing, is_number
 
 Numeric = Callable[[list[str]], list[int]]  # a header's columns of numbers; none if it is no header
 
@@ -21,7 +21,7 @@ class Table(NamedTuple):
     name: str
     header: list[str]  # in lower case
     blocks: Callable[[Sequence[int]], Iterator[list[Column]]]  # of the columns with these indices
-    cells: Cells
+    cells: CellParser
 
 
 def _titles(cells: Sequence[object]) -> list[str]:
@@ -56,7 +56,7 @@ def file_table(
 
             yield [Column(header[k], columns[k], place) for k in wanted]
 
-    return Table(file.name, header, blocks, Cells(decimal, separator))
+    return Table(file.name, header, blocks, CellParser(decimal, separator))
 
 
 def _find_header(head: list[str], numeric: Numeric) -> tuple[int, str, list[str]] | None:
@@ -101,7 +101,7 @@ def frame_table(frame: Any, decimal: str | None) -> Table:
         if columns[0].cells:
             yield [columns[k] for k in wanted]
 
-    return Table("frame", [column.title for column in columns], blocks, Cells(decimal))
+    return Table("frame", [column.title for column in columns], blocks, CellParser(decimal))
 
 
 def frame_columns(frame: Any) -> list[Column]:

@@ -46,7 +46,7 @@ class TextFile:
         try:
             self.encoding = codecs.lookup(next(marked, encoding or self._unmarked())).name
         except LookupError:
-            raise ValueError(f"encoding must be one that Python knows, got {encoding!r}") from None
+            raise ValueError(f"encoding= (--encoding) is unknown to Python: {encoding!r}") from None
 
     def _unmarked(self) -> str:
         """In UTF-16, every other byte of Latin text is 0."""

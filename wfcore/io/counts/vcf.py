@@ -125,7 +125,8 @@ class Vcf:
                 in_doubt = False
             self._refuse(
                 sites, heterozygous & single, "is heterozygous, so it is not pseudo-haploid. "
-                "If only some samples are, give their names as pseudo_haploid"
+                "If only some samples are, give their names as pseudo_haploid= "
+                "(--pseudo-haploid-samples)"
             )  # fmt: skip
             mixed += heterozygous.sum(0)
             doubled += ((found > 1) & (found == called)).sum(0)
@@ -141,8 +142,9 @@ class Vcf:
         if suspects and pseudo_haploid is None:
             warnings.warn(
                 f"{self._file.name}: {len(suspects)} samples are never heterozygous, but each of "
-                f"their calls counts as two copies: {check.shown(suspects)}. Give as "
-                "pseudo_haploid the names of those that are, or False",
+                f"their calls counts as two copies: {check.shown(suspects)}. Give the names "
+                "of those that are pseudo-haploid as pseudo_haploid= (--pseudo-haploid-samples), "
+                "or else pseudo_haploid=False (--no-pseudo-haploid)",
                 stacklevel=2,
             )
 
@@ -154,8 +156,8 @@ class Vcf:
         if not listed or not set(names) <= set(self.individuals):
             strangers = [name for name in names if name not in self.individuals]
             raise ValueError(
-                "pseudo_haploid must be True, False, None or a list of the file's samples, "
-                f"got {check.shown(strangers or pseudo_haploid)}"
+                "pseudo_haploid= (--pseudo-haploid-samples) must list samples of the file, or in "
+                f"Python be True, False or None, got {check.shown(strangers or pseudo_haploid)}"
             )
         return np.isin(self.individuals, names)
 
@@ -164,5 +166,6 @@ class Vcf:
         if not any(((n > 0) & (n < called)).any() for _, n, called in self._calls(Counter())):
             raise ValueError(
                 f"{self._file.name} has diploid calls, but none is heterozygous. Give "
-                "pseudo_haploid=True if each stands for one read, or False if for two copies"
+                "pseudo_haploid=True (--pseudo-haploid) if each stands for one read, or "
+                "pseudo_haploid=False (--no-pseudo-haploid) if for two copies"
             )

@@ -20,8 +20,8 @@ def wide_counts(table: Table, numeric: list[int], times: Floats | None) -> Itera
         raise ValueError(f"{table.name} must have one n for each d, got {' '.join(titles)}")
     if times is None or len(times) != len(expected):
         raise ValueError(
-            f"times must be {len(expected)} times, one for each pair of columns in {table.name}, "
-            f"got {'none' if times is None else len(times)}"
+            f"times= (--times) must be {len(expected)} times, one for each pair of columns in "
+            f"{table.name}, got {'none' if times is None else len(times)}"
         )
     steps = np.diff(times)
     if numeric[::2] != sorted(numeric[::2]) and steps.min() < 0 < steps.max():
