@@ -11,21 +11,26 @@ from wfcore.engine.job import Job
 from wfcore.engine.memory import require_room
 from wfcore.engine.parallel import Workers, run_blocks
 from wfcore.engine.progress import Report
-from wfcore.results.summary import Accumulator
+from wfcore.models.base import NO_EVENTS
+from wfcore.results.accumulators import Accumulator
+
+_VALUES_AT_ONCE = 2**17  # saved values that a block holds before it reduces them: 1 MB
+_MIN_SUMMARY_BLOCK = 2048  # paths; each block also pays for histograms of its own
 
 
-class Paths(NamedTuple):
-    """What is kept of some paths."""
+class PathArrays(NamedTuple):
+    """The arrays that a run keeps, for all of its paths or for one block."""
 
     rows: slice | Ints
     final: Floats  # (paths, columns)
     clamped: Ints
     hit_time: Floats | None
     saved: Floats | None  # (paths, saves, columns); None if only the end is saved
-    events: list[Floats]  # each (events, 2): the path and the time
+    events: list[Floats]  # records, as `Model.read_events` takes them
 
 
-def gather_paths(job: Job, workers: Workers) -> Paths:
+def gather_paths(job: Job, workers: Workers) -> PathArrays:
+    """Run the job, and return the saved states and the events of all its paths."""
     grid, size = job.plan.grid, job.block_size()
     require_room(
         8 * job.paths * (len(job.columns) * (grid.saves + (not grid.saves_only_end)) + 1),
@@ -33,7 +38,7 @@ def gather_paths(job: Job, workers: Workers) -> Paths:
         "keep fewer times with save_at, or only statistics with summarize",
     )
     saved = _empty_saves(job)
-    run = Paths(
+    run = PathArrays(
         job.rows,
         np.empty((job.paths, len(job.columns))),
         np.zeros(job.paths, np.int64),
@@ -42,23 +47,24 @@ def gather_paths(job: Job, workers: Workers) -> Paths:
         [],
     )
 
-    def copy_in(block: Paths) -> None:
+    def copy_in(block: PathArrays) -> None:
         run.final[block.rows] = block.final
-        if np.count_nonzero(block.clamped):
+        if np.count_nonzero(block.clamped):  # zeros that are never written take no memory
             run.clamped[block.rows] = block.clamped
         if run.hit_time is not None:
             run.hit_time[block.rows] = block.hit_time
-        if saved is not None and shared is None:
+        if saved is not None and destination is None:
             saved[block.rows] = block.saved
         run.events.extend(block.events)
 
     # Threads save straight into the result, unless their rows are scattered over it.
-    shared = saved if workers.executor is None and not job.groups else None
-    run_blocks(partial(_paths_of, shared), copy_in, job, size, workers)
+    destination = saved if workers.executor is None and not job.groups else None
+    run_blocks(partial(_run_block, destination), copy_in, job, size, workers)
     return run
 
 
 def gather_statistics(job: Job, edges: Floats, workers: Workers) -> Accumulator:
+    """Run the job, and return its statistics, with histograms between `edges`."""
     columns = job.plan.grid.saves * len(job.columns)
     require_room(
         32 * columns * edges.shape[-1],
@@ -66,7 +72,8 @@ def gather_statistics(job: Job, edges: Floats, workers: Workers) -> Accumulator:
         "keep fewer times with save_at, or fewer bins",
     )
     total = Accumulator(job.plan.grid.saves, len(job.columns), edges)
-    run_blocks(partial(_tally_of, edges), total.add, job, job.block_size(least=2048), workers)
+    size = job.block_size(_MIN_SUMMARY_BLOCK)
+    run_blocks(partial(_summarize_block, edges), total.merge, job, size, workers)
     return total
 
 
@@ -75,33 +82,37 @@ def _empty_saves(job: Job) -> Floats | None:
     return None if grid.saves_only_end else np.empty((job.paths, grid.saves, len(job.columns)))
 
 
-def _paths_of(shared: Floats | None, job: Job, report: Report) -> Paths:
-    batch, saved = Batch(job, report), _empty_saves(job) if shared is None else shared[job.rows]
+def _run_block(destination: Floats | None, job: Job, report: Report) -> PathArrays:
+    """Run one block. Its saves go into its rows of `destination`, or else into a new array."""
+    batch, saved = (
+        Batch(job, report),
+        _empty_saves(job) if destination is None else destination[job.rows],
+    )
     if saved is not None:
         batch.record(0, saved, job.plan.grid.times())
     batch.advance(job.plan.grid.steps)
-    events = [np.c_[job.numbers[part[:, 0].astype(np.int64)], part[:, 1]] for part in batch.events]
-    return Paths(job.rows, batch.kept, batch.clamped, batch.hit_time, saved, events)
+    events = [np.c_[job.numbers[part[:, 0].astype(np.int64)], part[:, 1:]] for part in batch.events]
+    return PathArrays(job.rows, batch.kept, batch.clamped, batch.hit_time, saved, events)
 
 
-def _tally_of(edges: Floats, job: Job, report: Report) -> Accumulator:
-    """Reduce a block a few save times at a time, so that many of them take no more memory."""
+def _summarize_block(edges: Floats, job: Job, report: Report) -> Accumulator:
+    """Run one block and reduce it a few save times at a time, so that memory stays bounded."""
     t, width = job.plan.grid.times(), len(job.columns)
-    batch, tally = Batch(job, report), Accumulator(len(t), width, edges, job.paths)
+    batch, accumulator = Batch(job, report), Accumulator(len(t), width, edges, job.paths)
     model = job.plan.model
     states = model.states and tuple(model.states[k] for k in job.columns)
-    stride = max(1, 2**17 // (job.paths * width))
+    stride = max(1, _VALUES_AT_ONCE // (job.paths * width))
     for begin in range(0, len(t), stride):
         times = t[begin : begin + stride]
         values = np.empty((len(times), width, job.paths))
         batch.record(begin, values.transpose(2, 0, 1), times)
-        tally.fill(begin * width, values.reshape(-1, job.paths))
-        observed = model.observables(times, values.transpose(2, 0, 1), states)
-        if "open_fraction" in observed:
-            tally.open.fill(begin, observed["open_fraction"].T)
+        accumulator.fill(begin * width, values.reshape(-1, job.paths))
+        for name, observed in model.observables(times, values.transpose(2, 0, 1), states).items():
+            if observed.ndim == 2:
+                accumulator.observables[name].fill(begin, observed.T)
     batch.advance(job.plan.grid.steps)
-    if batch.events:
-        tally.events = np.sort(np.concatenate(batch.events)[:, 1]).searchsorted(t, side="right")
-    tally.clamps = int(batch.clamped.sum())
-    tally.clamped_paths = int(np.count_nonzero(batch.clamped))
-    return tally
+    for name, events in model.read_events(np.concatenate(batch.events or [NO_EVENTS])).items():
+        accumulator.event_counts[name] = np.sort(events[:, 1]).searchsorted(t, side="right")
+    accumulator.clamps = int(batch.clamped.sum())
+    accumulator.clamped_paths = int(np.count_nonzero(batch.clamped))
+    return accumulator

@@ -13,8 +13,9 @@ from wfcore.engine.gather import gather_paths, gather_statistics
 from wfcore.engine.parallel import DaskClient, Workers
 from wfcore.engine.request import Request, make_job, to_repeat, warn_of_bias
 from wfcore.models.base import Model, Start
+from wfcore.results.accumulators import checked_edges
 from wfcore.results.result import Result
-from wfcore.results.summary import Summary, checked_edges
+from wfcore.results.summary import Summary
 from wfcore.schemes.base import Scheme
 from wfcore.schemes.populations.levels import StopAt
 

@@ -1,8 +1,8 @@
-"""Pictures of paths, and of their statistics."""
+"""Figures of paths, and of their statistics."""
 
 import math
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,35 +10,46 @@ from wfcore import _checks as check
 from wfcore._checks import Floats
 from wfcore.plots.figure import new_axes
 
-_CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])
-_NAMED = 24  # the most states that a legend has room for
-FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+_CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])  # of the triangle of three states
+_MAX_LEGEND_ENTRIES = 24  # the most states that a legend has room for
+FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)  # the quantiles of a fan chart
 
 
 class PlottedPaths(NamedTuple):
+    """The arrays of a `Result` that its figures need."""
+
     t: Floats
     x: Floats  # (paths, times) or (paths, times, states)
     states: tuple[Hashable, ...] | None
     density: Callable[[Floats], Floats | None]  # the exact one at the last time, if it is known
-    quantity: str = "x"
+    quantity: str = "x"  # the label of the axis
+
+    def only(self, state: Hashable | None) -> Self:
+        """Return the paths of `state` alone if it was saved, and else those of all states."""
+        if state is None or not self.states or state not in self.states:
+            return self
+        x = self.x[..., self.states.index(state)]
+        return self._replace(x=x, states=None, quantity=str(state))
 
 
 class Fan(NamedTuple):
+    """The arrays of a `Summary` that its fan chart needs."""
+
     t: Floats
-    quantiles: Floats  # at the levels of FAN
+    quantiles: Floats  # at the levels of FAN_LEVELS
     mean: Floats
     states: tuple[Hashable, ...] | None
     paths: int
-    quantity: str = "x"
 
 
 def plot_paths(run: PlottedPaths, ax: Any, kind: str | None, max_paths: int) -> Any:
-    three = len(run.states or ()) == 3 and np.allclose(run.x[:100].sum(axis=-1), 1)
+    """Draw a run as `Result.plot` describes, and return the axes."""
+    on_triangle = len(run.states or ()) == 3 and np.allclose(run.x[:100].sum(axis=-1), 1)
     if kind is not None:
-        check.choice("kind", kind, ("paths", "histogram", "triangle")[: 2 + three])
+        check.choice("kind", kind, ("paths", "histogram", "triangle")[: 2 + on_triangle])
     else:
         kind = "paths" if len(run.t) > 1 else "histogram"
-        if three and ax is None:
+        if on_triangle and ax is None:
             ax, beside = new_axes(2)
             _triangle(run, beside, max_paths)
     ax = new_axes() if ax is None else ax
@@ -47,7 +58,7 @@ def plot_paths(run: PlottedPaths, ax: Any, kind: str | None, max_paths: int) -> 
 
 
 def _by_state(states: Any, values: Floats) -> list[tuple[str, str | None, Floats]]:
-    """A colour, a label and the values of each state that has any. A deme may not exist."""
+    """Return the colour, label and values of each state, except demes that are all NaN."""
     if not states:
         return [("C0", None, values)]
     present = [(k, name) for k, name in enumerate(states) if not np.isnan(values[..., k]).all()]
@@ -57,7 +68,7 @@ def _by_state(states: Any, values: Floats) -> list[tuple[str, str | None, Floats
 
 
 def _legend(ax: Any, **options: Any) -> None:
-    if len(ax.get_legend_handles_labels()[0]) <= _NAMED:
+    if len(ax.get_legend_handles_labels()[0]) <= _MAX_LEGEND_ENTRIES:
         for line in ax.legend(**options).get_lines():
             line.set(alpha=1, lw=1.5)  # a path is too faint to tell its colour
 
@@ -83,7 +94,7 @@ def _histogram(run: PlottedPaths, ax: Any, max_paths: int) -> None:
             alpha=0.55,
             label=label or "simulated",
         )
-    if heights.max() > 30 * np.median(heights[heights > 0]):  # a peak on the boundary
+    if heights.max() > 30 * np.median(heights[heights > 0]):  # a peak that would flatten the rest
         ax.set_yscale("log")
     margin = np.diff(edges)[0] / 8
     low, high = (x.min(), x.max()) if spacing else edges[[0, -1]]
@@ -99,7 +110,10 @@ def _histogram(run: PlottedPaths, ax: Any, max_paths: int) -> None:
 
 
 def _spacing(x: Floats) -> float:
-    """That of a chain's values, which are whole copies or channels; 0 if they are continuous."""
+    """Return the spacing of a discrete chain's values, or 0 if the values look continuous.
+
+    Values count as discrete if they lie on a lattice of at most 10,000 intervals.
+    """
     values = np.unique(x)
     if len(values) < 3 or np.ptp(values) > 1e4 * (spacing := float(np.diff(values).min())):
         return 0.0
@@ -108,18 +122,19 @@ def _spacing(x: Floats) -> float:
 
 
 def _edges(x: Floats, spacing: float) -> Floats:
-    """Each bin holds as many of a chain's possible values, or the bars would be a comb."""
+    """Return bin edges. For a chain, all bins span equally many of its possible values."""
     bins = int(np.clip(np.sqrt(len(x)), 10, 80))
     if np.ptp(x) <= 1e-9 * (scale := max(1, abs(x[0]))):
         return np.linspace(x[0] - 0.005 * scale, x[0] + 0.005 * scale, bins + 1)
     if not spacing:
         return np.linspace(x.min(), x.max(), bins + 1)
     values = round(np.ptp(x) / spacing) + 1
-    each = math.ceil(values / bins)
-    return np.asarray(x.min() + spacing * (np.arange(0, values + each, each) - 0.5))
+    per_bin = math.ceil(values / bins)
+    return np.asarray(x.min() + spacing * (np.arange(0, values + per_bin, per_bin) - 0.5))
 
 
 def _triangle(run: PlottedPaths, ax: Any, max_paths: int) -> None:
+    """Draw three proportions in barycentric coordinates: as paths, or as points for one time."""
     ax.fill(*_CORNERS.T, facecolor="none", edgecolor="0.4")
     for corner, name, side in zip(
         _CORNERS, run.states or (), ("top", "top", "bottom"), strict=True
@@ -136,9 +151,13 @@ def _triangle(run: PlottedPaths, ax: Any, max_paths: int) -> None:
     ax.set_axis_off()
 
 
-def plot_fan(fan: Fan, ax: Any) -> Any:
+def plot_fan(fan: Fan, ax: Any, only: Hashable | None) -> Any:
+    """Draw bands of quantiles over time, for the state `only` if it was saved, else for all."""
     ax = new_axes() if ax is None else ax
-    t, quantiles, mean, states, paths, quantity = fan
+    (t, quantiles, mean, states, paths), quantity = fan, "x"
+    if only is not None and states and only in states:
+        k = states.index(only)
+        quantiles, mean, states, quantity = quantiles[..., k], mean[..., k], None, str(only)
     for colour, label, q in _by_state(states, quantiles):
         for low, high, alpha, band in ((q[0], q[4], 0.18, "5–95%"), (q[1], q[3], 0.35, "25–75%")):
             style = {"color": colour, "alpha": alpha, "label": None if states else band}

@@ -1,10 +1,10 @@
-"""What `simulate` and `conditioned` return."""
+"""The paths that `simulate` and `conditioned` return."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from inspect import signature
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,26 +15,28 @@ from wfcore import _random
 from wfcore._checks import Floats, Ints
 from wfcore._random import Seed
 from wfcore.io.xarray import Labelled, dataset
-from wfcore.models.base import Model, Start, States
+from wfcore.models.base import NO_EVENTS, Model, Start, States
 from wfcore.models.labels import by_state, labelled_columns
 from wfcore.plots.runs import PlottedPaths, plot_paths
-from wfcore.plots.spikes import plot_membrane
+from wfcore.plots.spikes import plot_with_events
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The paths of one run.
+    """The paths of one run, as `simulate` and `conditioned` return them.
 
     Attributes
     ----------
     t : (times,) array
         The save times.
     x : (paths, times) or (paths, times, states) array
-        The state at each.
+        The state at each save time.
     final : (paths,) or (paths, states) array
         The state at `t_end`, whether or not that is a save time.
     clamped : (paths,) array
-        How often each path was clamped.
+        The number of times that each path left the domain and was put back.
     info : dict
         The arguments that repeat the run, and its `dt_given`, `steps`, `step_range` (the smallest
         and the largest step taken), `isa` and `version`. A conditioned run has only the last two.
@@ -45,9 +47,9 @@ class Result:
     final: Floats
     clamped: Ints
     info: dict[str, Any]
-    _again: Callable[..., "Result"] | None = None  # repeats it, with the changes that it is given
+    _repeat: Callable[..., "Result"] | None = None  # reruns with the given arguments changed
     _hit_time: Floats | None = None
-    _events: Floats | None = None  # the path and the time of each that did not end its path
+    _records: Floats | None = None  # of events, as `Model.read_events` takes them
 
     def __repr__(self) -> str:
         how = f"scheme {self.info['scheme'].name!r}" if "scheme" in self.info else "conditioned"
@@ -58,49 +60,68 @@ class Result:
 
     @cached_property
     def hit_time(self) -> Floats:
-        """When each path reached a level of `stop_at`; NaN if it never did."""
+        """The time at which each path reached a level of `stop_at`, or NaN: (paths,)."""
         return np.full(len(self.x), np.nan) if self._hit_time is None else self._hit_time
 
     @property
-    def states(self) -> tuple[Hashable, ...] | None:
+    def states(self) -> States | None:
         """The names along the last axis of `x`; None for a scalar model."""
         kept: States | None = self.info.get("keep")
         return kept or self._model.states
 
     @property
     def open_fraction(self) -> Floats:
-        """For a clamped channel, the share that conducts: (paths, times)."""
-        return self._observe("open_fraction")
+        """The fraction of a clamped channel's population that is open: (paths, times)."""
+        return look_up(self._observables(), "open_fraction", "a Channel.clamp(protocol)", self.info)
 
     @property
     def voltage(self) -> Floats:
-        """For a membrane, (paths, times); for a clamped channel, (times,)."""
-        return self._observe("voltage")
+        """The voltage: (paths, times) for a membrane, and (times,) for a clamped channel."""
+        needs = "a Membrane or a Channel.clamp(protocol)"
+        return look_up(self._observables(), "voltage", needs, self.info)
 
     @cached_property
     def spikes(self) -> list[Floats]:
-        """For a membrane, the times of each path's spikes, whatever was saved."""
-        if not self._model.spikes:
-            raise AttributeError("spikes needs the run of a Membrane")
-        paths, times = (np.empty((0, 2)) if self._events is None else self._events).T
-        ends = np.bincount(paths.astype(np.int64), minlength=len(self.x)).cumsum()
-        return np.split(times[np.argsort(paths, kind="stable")], ends[:-1])
+        """The times of a membrane's spikes, an array for each path, whatever `save_at` was."""
+        return look_up(self._event_times, "spike", "a Membrane", asked="spikes")
 
     def current(self, conductance: float, reversal: float) -> Floats:
-        """conductance · open fraction · (V − reversal): (paths, times).
+        """Compute a clamped channel's current: conductance · open fraction · (V − reversal).
 
-        `conductance` is that of all the channels when open: count times a single one's.
+        Parameters
+        ----------
+        conductance : float
+            The conductance with all channels open: their count times that of a single one.
+        reversal : float
+            The reversal potential.
+
+        Returns
+        -------
+        (paths, times) array
+            The current at each save time.
         """
-        force = self.voltage - check.number("reversal", reversal)
-        return check.number("conductance", conductance, least=0) * self.open_fraction * force
+        driving_force = self.voltage - check.number("reversal", reversal)
+        return (
+            check.number("conductance", conductance, least=0) * self.open_fraction * driving_force
+        )
 
     def repeat(self, **changes: Any) -> "Result":
-        """Run again with the same arguments and seed, but for `changes`.
+        """Run again with the same arguments and seed, except for `changes`.
 
         What was left to its default, such as the step, is chosen again to suit the changes.
+
+        Parameters
+        ----------
+        **changes : dict
+            Arguments of `simulate`, or of `conditioned` for a conditioned run.
+
+        Returns
+        -------
+        Result
+            The new run.
         """
-        if self._again is not None:
-            return self._again(**changes)
+        if self._repeat is not None:
+            return self._repeat(**changes)
         # A result that was put together by hand has only `info` to go by.
         run: Callable[..., Result] = wfcore.conditioned if "given" in self.info else wfcore.simulate
         arguments = {k: v for k, v in self.info.items() if k in signature(run).parameters}
@@ -111,31 +132,67 @@ class Result:
         return run(**arguments | changes)
 
     def sample(self, sizes: Start, rng: Seed | None = None) -> NDArray[Any]:
-        """Binomial counts in samples of `sizes` copies, shaped as `x`.
+        """Draw the counts that samples from the simulated populations would show.
 
-        `sizes` is a number, one for each time, values by state, or any array that broadcasts to
-        `x`. The states of a graph share one multinomial sample. Where `x` is NaN, so is the count.
+        The counts are binomial. The states of a graph are counted in one multinomial sample,
+        unless their sizes differ.
+
+        Parameters
+        ----------
+        sizes : int, array or dict
+            The copies in each sample: a number, one for each time, values by state, or any array
+            that broadcasts to `x`.
+        rng : int or numpy.random.Generator, optional
+            Anything that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        array
+            The counts, shaped as `x`. Where `x` is NaN, so is the count.
         """
-        whole = self._checked_sizes(sizes)
-        source, absent = _random.generator(_random.resolve(rng)[0], 2), np.isnan(self.x)
-        counts = self._model.sample(np.where(absent, 0, self.x), whole, source)
+        checked = self._checked_sizes(sizes)
+        # Stream 2 is not used by a run, so its seed may be used again here.
+        generator, absent = _random.generator(_random.resolve(rng)[0], 2), np.isnan(self.x)
+        counts = self._model.sample(np.where(absent, 0, self.x), checked, generator)
         return np.where(absent, np.nan, counts) if absent.any() else counts
 
     def plot(self, ax: Any = None, *, kind: str | None = None, max_paths: int = 30) -> Any:
-        """Draw the run with Matplotlib, and return the axes.
+        """Draw the run with Matplotlib.
 
-        `kind` is "paths", "histogram" (of the last save, with the exact density if there is one)
-        or "triangle" (three states), and for a membrane also "raster". By default it follows from
-        what was saved.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure.
+        kind : {"paths", "histogram", "triangle", "raster"}, optional
+            "histogram" shows the last save, with the exact density if one is known. "triangle"
+            needs three states, and "raster" a membrane. By default it follows from what was saved.
+        max_paths : int
+            The largest number of paths to draw as lines or as rows of a raster.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on; the first, if the figure has two.
         """
         paths = PlottedPaths(self.t, self.x, self.states, self._density)
-        most = check.whole("max_paths", max_paths)
-        if self._model.spikes:
-            return plot_membrane(paths, self.spikes, self.info["t_end"], ax, kind, most)
-        return plot_paths(paths, ax, kind, most)
+        paths, max_paths = (
+            paths.only(self._model.plotted_state),
+            check.whole("max_paths", max_paths),
+        )
+        if first := next(iter(self._event_times.items()), None):
+            return plot_with_events(paths, *first, self.info["t_end"], ax, kind, max_paths)
+        return plot_paths(paths, ax, kind, max_paths)
 
     def to_xarray(self) -> Any:
-        """An `xarray.Dataset` with the dimensions path, time and, on a graph, state."""
+        """Convert the run to an xarray Dataset.
+
+        Returns
+        -------
+        xarray.Dataset
+            The arrays and the model's observables, over the dimensions path, time and, on a graph,
+            state. Spikes are in ``spike_count``, ``spike_path`` and ``spike_time``, and other
+            events likewise. The attributes hold `info` as text.
+        """
         state = ("state",) if self.states else ()
         arrays: Labelled = {
             "time": (("time",), self.t),
@@ -144,13 +201,13 @@ class Result:
             "clamped": (("path",), self.clamped),
             "hit_time": (("path",), self.hit_time),
         }
-        for name, values in self._model.observables(self.t, self.x, self.states).items():
+        for name, values in self._observables().items():
             arrays[name] = ("path", "time")[-values.ndim :], values
-        if self._model.spikes:
-            counts = np.array([len(times) for times in self.spikes])
-            arrays["spike_count"] = ("path",), counts
-            arrays["spike_path"] = ("spike",), np.repeat(np.arange(len(counts)), counts)
-            arrays["spike_time"] = ("spike",), np.concatenate(self.spikes)
+        for name, by_path in self._event_times.items():
+            counts = np.array([len(times) for times in by_path])
+            arrays[f"{name}_count"] = ("path",), counts
+            arrays[f"{name}_path"] = (name,), np.repeat(np.arange(len(counts)), counts)
+            arrays[f"{name}_time"] = (name,), np.concatenate(by_path)
         scheme = self.info.get("scheme")
         settings = {"scheme": scheme.name, "scheme_settings": scheme} if scheme else {}
         return dataset(arrays, self.states, self.info | settings)
@@ -179,20 +236,37 @@ class Result:
                 f"sizes must broadcast to the shape {self.x.shape} of x, got {n.shape}"
             ) from None
 
-    def _observe(self, name: str) -> Floats:
-        return observed(name, self._model, self.t, self.x, self.states)
+    def _observables(self) -> dict[str, Floats]:
+        return self._model.observables(self.t, self.x, self.states)
+
+    @cached_property
+    def _event_times(self) -> dict[str, list[Floats]]:
+        """For each kind of event that the model names, the times on each path."""
+        named = self._model.read_events(NO_EVENTS if self._records is None else self._records)
+        return {name: _times_by_path(events, len(self.x)) for name, events in named.items()}
 
     def _density(self, points: Floats) -> Floats | None:
+        """Return the exact density at the last save time, if the run is one that theory covers."""
         if "given" in self.info or self.info["stop_at"] is not None:
             return None
         return self._model.known_density(points, self.info["x0"], self.t[-1])
 
 
-def observed(name: str, model: Model, t: Floats, x: Floats, states: States | None) -> Floats:
-    """One of the model's observables, from the states that were kept."""
-    known = model.observables(t, x, states)
-    if name not in known:
-        lost = "" if states == model.states else f", and keep={states} must have all that it reads"
-        other = "a Membrane or " if name == "voltage" else ""
-        raise AttributeError(f"{name} needs the run of {other}a Channel.clamp(protocol){lost}")
-    return known[name]
+def look_up(
+    known: Mapping[str, T], name: str, needs: str, info: Mapping[str, Any] = {}, asked: str = ""
+) -> T:
+    """Return the observable or the events called `name`, or raise an AttributeError.
+
+    The message says that the attribute `asked`, by default `name`, needs the run of `needs`.
+    With a run's `info`, it adds that `keep` may have left out a state.
+    """
+    if name in known:
+        return known[name]
+    if (keep := info.get("keep")) and keep != info["model"].states:
+        needs += f", and keep={keep} must include every state that it depends on"
+    raise AttributeError(f"{asked or name} needs the run of {needs}")
+
+
+def _times_by_path(events: Floats, paths: int) -> list[Floats]:
+    ends = np.bincount(events[:, 0].astype(np.int64), minlength=paths).cumsum()
+    return np.split(events[np.argsort(events[:, 0], kind="stable"), 1], ends[:-1])

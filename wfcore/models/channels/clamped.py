@@ -55,7 +55,6 @@ class ClampedChannel(Frozen, Proportions):
     _table: Floats
     _start: Floats | None
     varies = True
-    stepless = "chain"
 
     def __init__(self, channel: Kinetics, protocol: Protocol, start: Floats | None = None) -> None:
         schedule = Schedule(channel.edge_ends, channel.rates_at, protocol)
@@ -114,14 +113,6 @@ class ClampedChannel(Frozen, Proportions):
     def until(self, t_end: float, start: Floats | None) -> Model:
         self.protocol.covered("t_end", np.array(t_end), self.precision)
         return self
-
-    def default_scheme(self, start: Floats | None, stepwise: bool) -> str:
-        counts = np.zeros(1) if start is None else start * self.count
-        # The margin admits shares that were rounded to float32.
-        whole = np.abs(counts - np.round(counts)) <= 1e-9 + 2e-7 * counts.clip(max=1e4)
-        return (
-            "chain" if whole.all() and not stepwise and self.count <= MOST_CHANNELS else "matched"
-        )
 
     def at(self, t: float) -> MultiState:
         f, k2, c = (values.ravel() for values in self.edge_rates(np.array([t]))[:3])

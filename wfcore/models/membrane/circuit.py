@@ -32,8 +32,22 @@ class Gating(NamedTuple):
     initial: Floats | None  # the shares that choose among several steady states
 
 
+class SpikingModel(Model):
+    """A model with a state called "voltage", each of whose recorded events is a spike."""
+
+    plotted_state = "voltage"
+
+    def observables(self, t: Floats, x: Floats, states: States | None) -> dict[str, Floats]:
+        if not states or "voltage" not in states:
+            return {}
+        return {"voltage": x[..., states.index("voltage")]}
+
+    def read_events(self, records: Floats) -> dict[str, Floats]:
+        return {"spike": records}
+
+
 @dataclass(eq=False)
-class Circuit(Model):
+class Circuit(SpikingModel):
     """A path carries the voltage, each open fraction, a flag, and the count in each state.
 
     The flag, in row `armed`, is 1 while a crossing of the threshold would be a spike.
@@ -54,10 +68,6 @@ class Circuit(Model):
     time_scale: float  # the largest step that follows the voltage, however slow the channels are
     reach: tuple[float, float]  # the voltage cannot leave it
     usual: tuple[float, float]  # nor would it stay outside this, with many channels
-
-    spikes = True
-    only_schemes = ("matched",)
-    kind = "a membrane, where whole channels move at rates that follow the voltage"
 
     def __post_init__(self) -> None:
         self.paths, self.breaks = self.injection.paths, self.injection.breaks

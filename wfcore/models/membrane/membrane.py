@@ -13,7 +13,7 @@ from wfcore._frozen import Frozen
 from wfcore.models.base import Model, Start, States
 from wfcore.models.channels.channel import Channel
 from wfcore.models.labels import labelled_columns
-from wfcore.models.membrane.circuit import Circuit, Gating, settled
+from wfcore.models.membrane.circuit import Circuit, Gating, SpikingModel, settled
 from wfcore.models.membrane.injection import Injection
 from wfcore.models.membrane.table import tabulate
 from wfcore.theory.markov import chains
@@ -37,7 +37,7 @@ class Current(NamedTuple):
         return np.asarray(settled(Q, self.channel.initial)[:, self.opens].sum(axis=-1))
 
 
-class Membrane(Frozen, Model):
+class Membrane(Frozen, SpikingModel):
     """One compartment, whose channels open and shut at random and move its voltage.
 
         C dV/dt = I − g_leak (V − E_leak) − Σ g · (open fraction) · (V − E)
@@ -71,7 +71,6 @@ class Membrane(Frozen, Model):
     _currents: tuple[Current, ...]
     _injection: Injection
     _known: dict[str, float]  # shared with the membranes that `inject` makes
-    spikes = True
 
     def __init__(
         self,
@@ -197,11 +196,6 @@ class Membrane(Frozen, Model):
             reach=reach,
             usual=(self._held(hull[0], reach[0]), self._held(hull[1], reach[1])),
         )
-
-    def observables(self, t: Floats, x: Floats, states: States | None) -> dict[str, Floats]:
-        if not states or "voltage" not in states:
-            return {}
-        return {"voltage": x[..., states.index("voltage")]}
 
     @property
     def _reversals(self) -> Floats:
