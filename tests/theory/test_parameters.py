@@ -1,11 +1,13 @@
 """The formulas of `ScalarParameters`, against their definitions."""
 
+import mpmath
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import expit, logit
 
-from wfcore.theory.diffusion.epochs import Epoch
+from wfcore.theory.diffusion.epochs import Epoch, History
+from wfcore.theory.diffusion.hitting import fixation_probability
 from wfcore.theory.diffusion.parameters import Rates
 
 X = np.linspace(0.05, 0.95, 7)
@@ -44,3 +46,20 @@ def test_replacing_a_field_keeps_the_formulas():
     assert RATES._replace(s2=2 * RATES.s1).is_additive
     assert not Rates(*RATES[:3]).has_selection
     assert not EPOCH._replace(s1=0, s2=0).has_selection
+
+
+def test_one_function_gives_the_probability_of_fixation():
+    def expected(a, b, s1, s2, x0):
+        def density(x):
+            return x**-a * (1 - x) ** -b * mpmath.exp(-2 * s1 * x - (s2 - 2 * s1) * x * x)
+
+        with mpmath.workdps(30):
+            return float(mpmath.quad(density, [0, x0]) / mpmath.quad(density, [0, 0.5, 1]))
+
+    x0 = np.array([0.01, 0.6])
+    for a, b, s1, s2 in [(0, 0, 2, 4), (0, 0, -3, 1), (0.25, 0.5, 1, 5)]:
+        exact = [expected(a, b, s1, s2, x) for x in x0]
+        rates = Rates(*np.array([[a / 2], [(a + b) / 2], [1], [s1], [s2]]))
+        history = History((Epoch(a / 2, b / 2, 1, s1, s2),))
+        np.testing.assert_allclose(fixation_probability(rates, x0), exact, rtol=1e-12)
+        np.testing.assert_allclose(fixation_probability(history, x0), exact, rtol=1e-8)

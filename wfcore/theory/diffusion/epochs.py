@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wfcore._checks import Floats
+from wfcore._checks import Floats, Value
 from wfcore.theory.diffusion.parameters import ScalarParameters
 from wfcore.theory.diffusion.parameters import expit as expit
 from wfcore.theory.diffusion.parameters import log_expit as log_expit
@@ -48,6 +48,11 @@ class Epoch(_EpochFields, ScalarParameters):
 
     __slots__ = ()
 
+    @classmethod
+    def from_scaled(cls, a: float, b: float, linear: float, square: float) -> "Epoch":
+        """An epoch with the exponents a and b, and the `potential` linear · x + square · x²."""
+        return cls(a, b, 2.0, linear, 2 * (square + linear))
+
     @property
     def k1(self) -> float:
         return self.inflow
@@ -78,11 +83,16 @@ class Epoch(_EpochFields, ScalarParameters):
         """The fastest rate at which the drift draws paths together or apart."""
         return self.selection + self.inflow + self.outflow
 
+    @property
+    def strength(self) -> float:
+        """The drift rate in units of k3², which must not be 0."""
+        return self.drift_rate / self.noise
+
     def mirrored(self) -> "Epoch":
         """The epoch of 1 − x."""
         return Epoch(self.outflow, self.inflow, self.noise, self.s1 - self.s2, -self.s2)
 
-    def potential(self, x: Floats) -> Floats:
+    def potential(self, x: Value) -> Floats:
         """The logarithm of selection's factor in Wright's law."""
         return 2 * self.selection_potential(x) / self.noise
 

@@ -1,4 +1,14 @@
-"""The mean time to reach a level, and the chance of reaching one first."""
+"""The probability of fixation, and the mean time to reach a level, for any history of epochs.
+
+In the last epoch, which lasts for ever, both follow from the scale function and Green's function.
+They are carried back through the earlier epochs by Kolmogorov's backward equations
+
+    p' = L p,    v' = L v + p,    for p = P(event) and v = E[time; event].
+
+The generator L is discretised as the birth-death chain with the diffusion's scale and speed
+measure, and time by a two-stage L-stable implicit Runge-Kutta method. The mesh and the steps are
+refined until two solutions agree, and Richardson extrapolation joins those.
+"""
 
 import math
 from itertools import count
@@ -7,14 +17,50 @@ from typing import Any, cast
 import numpy as np
 
 from wfcore._checks import Floats
+from wfcore.theory.diffusion import green, scale
 from wfcore.theory.diffusion.epochs import Epoch, History, expit, logit
-from wfcore.theory.diffusion.green import Span, chance_and_time, log_cells
+from wfcore.theory.diffusion.green import Interval
 from wfcore.theory.diffusion.grid.propagator import UnresolvedError
+from wfcore.theory.diffusion.parameters import MAX_EXPONENT, ScalarParameters
 
-_EDGE = 28.0  # the chain through the epochs reaches this place, and the furthest start
-_AGREED = 0.03  # the gap in the logarithms of two meshes that extrapolation closes
-_WORK = 4e7  # the most places times steps
-_STAGE = 1 - math.sqrt(0.5)  # of the two-stage implicit Runge-Kutta method that is L-stable
+_NOISELESS = 1e-11  # k3²/drift rate below which Green's logarithms keep no digits
+_MIN_NOISE = 1e-7  # the least k3²/drift rate that the birth-death chain is tried on
+_COARSENING = 0.03  # the tolerance of `History.coarsened`
+_MIN_END, _MAX_END = 28.0, 600.0  # of the mesh in w; between them it ends at the furthest start
+_MIN_CELLS, _MAX_CELLS = 150, 2000  # in each half of the first coarse mesh
+_AGREEMENT = 0.03  # the largest gap between two meshes' logarithms that is extrapolated
+_MAX_WORK = 4e7  # mesh points times steps, beyond which refinement gives up
+_LOG_ZERO, _LOG_UNSAFE = -680, -650  # a log probability that is 0, and one too near that to trust
+_STEPS_PER_E_FOLD = 100  # coarse time steps over which their length grows by the factor e
+_FIRST_STEP, _NOISE_WEIGHT = 0.1, 30  # the first of them, times (drift rate + weight · k3²)
+_DIAGONAL = 1 - math.sqrt(0.5)  # the coefficient that makes the Runge-Kutta method L-stable
+
+
+def fixation_probability(parameters: ScalarParameters | History, x0: Floats) -> Floats:
+    """The probability of reaching 1 before 0, where k3 > 0 and a boundary can be reached.
+
+    Constant parameters may be arrays that broadcast with x0. The probability is then the
+    normalised scale function, which is Kimura's formula without mutation or dominance. A history
+    takes a flat x0.
+    """
+    if isinstance(parameters, History):
+        return np.exp(log_fixation(parameters, logit(x0)))
+    p = parameters
+    rates = np.broadcast_arrays(p.k1, p.k2 - p.k1, p.k3**2, p.s1, p.s2)
+    if p.is_additive and not np.count_nonzero(p.k2):
+        return scale.kimura(x0, 2 * rates[3] / rates[2])
+    each = np.vectorize(lambda x, *epoch: scale.fraction_below(x, Epoch(*epoch)), otypes=[float])
+    with np.errstate(all="ignore"):
+        return np.asarray(each(x0, *rates))
+
+
+def log_fixation(history: History, z: Floats) -> Floats:
+    """The logarithm of the probability of fixation from each of the log odds z.
+
+    Within one epoch it cannot underflow, and one mesh serves any number of starts.
+    """
+    logs = _log_probability_and_time(history, Interval(0.0, 1.0), z, True)[0]
+    return np.select([z == -np.inf, z == np.inf], [-np.inf, 0.0], logs)
 
 
 def mean_time(
@@ -24,7 +70,7 @@ def mean_time(
     high: float | None,
     given: str | None = None,
 ) -> Floats:
-    """From each x0, to `low` or `high`. It is inf if a path may never arrive, or beyond 1e308.
+    """The mean time from each x0 to `low` or `high`: inf if a path may never arrive, or past 1e308.
 
     With `given`, "low" or "high", it is the mean among the paths that reach that level first,
     and NaN if none does.
@@ -36,121 +82,116 @@ def mean_time(
     if not inside.any():
         return result
     history = History((rates,)) if isinstance(rates, Epoch) else rates
-    span, z, upper = Span(low, high), logit(x0[inside]), given is not None
+    interval, z, upper = Interval(low, high), logit(x0[inside]), given is not None
     if given == "low":
-        history, span, z = history.mirrored(), span.mirrored(), -z
+        history, interval, z = history.mirrored(), interval.mirrored(), -z
     last = history.epochs[-1]
-    if (
-        last.noise <= 1e-11 * last.drift_rate and not history.breaks
-    ):  # the logs would keep no digits
-        result[inside] = [_without_noise(last, span, x, upper) for x in expit(z)]
+    if last.noise <= _NOISELESS * last.drift_rate and not history.breaks:
+        result[inside] = [_time_without_noise(last, interval, x, upper) for x in expit(z)]
         return result
-    chance, time = _through(history, span, span.place(z), upper)
+    log_p, log_v = _log_probability_and_time(history, interval, interval.coordinate(z), upper)
     with np.errstate(over="ignore", invalid="ignore"):
-        result[inside] = np.exp(time - chance)
+        result[inside] = np.exp(log_v - log_p)
     return result
 
 
-def log_fixation(history: History, z: Floats) -> Floats:
-    """The log chance of reaching 1 before 0, from each logit."""
-    chance = _through(history, Span(0.0, 1.0), z, True)[0]
-    return np.select([z == -np.inf, z == np.inf], [-np.inf, 0.0], chance)
-
-
-def _through(history: History, span: Span, w: Floats, upper: bool) -> Floats:
-    """`chance_and_time` in the last epoch, carried back through the others.
-
-    A rare end is steep in place and time, so both are refined until two meshes agree.
-    """
+def _log_probability_and_time(
+    history: History, interval: Interval, w: Floats, upper: bool
+) -> Floats:
+    """`green.log_probability_and_time` in the last epoch, carried back through the others."""
     from scipy.interpolate import CubicSpline
 
     *earlier, last = history.epochs
     if not earlier:
-        return chance_and_time(last, span, w, upper)
-    if any(epoch.noise <= 1e-7 * epoch.drift_rate for epoch in history.epochs):
+        return green.log_probability_and_time(last, interval, w, upper)
+    if any(epoch.noise <= _MIN_NOISE * epoch.drift_rate for epoch in history.epochs):
         raise UnresolvedError("a hitting time through epochs needs more noise, k3, in each of them")
-    parts = list(history.coarsened(np.empty(0), 0.03).between(0, history.breaks[-1]))[::-1]
-    strength = max(epoch.drift_rate / epoch.noise for epoch in history.epochs)
+    parts = list(history.coarsened(np.empty(0), _COARSENING).between(0, history.breaks[-1]))[::-1]
+    cells = math.ceil(min(_MIN_CELLS + 2 * max(e.strength for e in history.epochs), _MAX_CELLS))
     inner = np.isfinite(w)
-    edge = min(np.abs(w[inner]).max(initial=_EDGE), 600)
-    places = np.arcsinh(w.clip(-edge, edge))
+    end = min(np.abs(w[inner]).max(initial=_MIN_END), _MAX_END)
+    starts = np.arcsinh(w.clip(-end, end))  # the mesh is uniform in arcsinh w
     for level in count():
-        half = 2 ** (level + 1) * math.ceil(min(150 + 2 * strength, 2000))
-        mesh = np.linspace(-1, 1, 2 * half + 1) * math.asinh(edge)
-        steps = [_steps(epoch, length, 2 * 4**level) for epoch, length in parts]
-        if level and len(mesh) * sum(map(len, steps)) > _WORK:
+        mesh = np.linspace(-1, 1, 2 ** (level + 2) * cells + 1) * math.asinh(end)
+        clocks = [_step_times(epoch, length, 2 * 4**level) for epoch, length in parts]
+        if level and len(mesh) * sum(map(len, clocks)) > _MAX_WORK:
             break
-        final = chance_and_time(last, span, np.sinh(mesh), upper)
-        if endless := final[1].max() > 700:  # the chance is still wanted
+        final = green.log_probability_and_time(last, interval, np.sinh(mesh), upper)
+        if endless := final[1].max() > MAX_EXPONENT:  # the probability is still wanted
             final[1] = final[0]
 
         solutions = []
         for stride in (1, 2):
             values, at = np.exp(final[:, ::stride]), mesh[::stride]
-            for (epoch, _), times in zip(parts, steps, strict=True):
-                values = _back(epoch, np.diff(times[::stride]), span, np.sinh(at), values, upper)
+            for (epoch, _), times in zip(parts, clocks, strict=True):
+                rates = _birth_death_rates(epoch, interval, np.sinh(at))
+                values = _solve_backward(*rates, np.diff(times[::stride]), values, upper)
             logs = np.log(np.maximum(values, 1e-300))
-            solutions.append(CubicSpline(at, logs, axis=1)(places))
+            solutions.append(CubicSpline(at, logs, axis=1)(starts))
         fine, coarse = solutions
-        if np.all(logs[0] < -680):
+        if np.all(logs[0] < _LOG_ZERO):
             return np.full((2, len(w)), -np.inf)
-        if np.any(fine[0, inner] < -650):
+        if np.any(fine[0, inner] < _LOG_UNSAFE):
             if level:
                 break
-        elif np.all(np.abs(fine - coarse)[:, inner] < _AGREED):
-            chance, time = (4 * fine - coarse) / 3  # Richardson's
-            return np.array([np.minimum(chance, 0), time + (np.inf if endless else 0)])
+        elif np.all(np.abs(fine - coarse)[:, inner] < _AGREEMENT):
+            log_p, log_v = green.richardson(fine, coarse)
+            return np.array([np.minimum(log_p, 0), log_v + (np.inf if endless else 0)])
     raise UnresolvedError(
-        "the chance of that end is too small to follow through these epochs; "
+        "the probability of reaching that level is too small to follow through these epochs; "
         "`conditioned` may still draw its paths"
     )
 
 
-def _steps(epoch: Epoch, length: float, parts: int) -> Floats:
-    """Their ends. They grow with the time gone, as what is quick has by then died out."""
-    first = 100 * min(length / 4, 0.1 / (epoch.drift_rate + 30 * epoch.noise))
-    return np.geomspace(
-        first, first + length, parts * math.ceil(100 * math.log1p(length / first)) + 1
-    )
+def _step_times(epoch: Epoch, length: float, refinement: int) -> Floats:
+    """The ends of the time steps, up to a shift. Steps grow, as the fast modes die out."""
+    rate = epoch.drift_rate + _NOISE_WEIGHT * epoch.noise
+    first = _STEPS_PER_E_FOLD * min(length / 4, _FIRST_STEP / rate)
+    steps = refinement * math.ceil(_STEPS_PER_E_FOLD * math.log1p(length / first))
+    return np.geomspace(first, first + length, steps + 1)
 
 
-def _back(
-    epoch: Epoch, steps: Floats, span: Span, w: Floats, values: Floats, upper: bool
-) -> Floats:
-    """Solve p' = L p and v' = L v + p, with L the birth-death chain that has the exact scale."""
+def _birth_death_rates(epoch: Epoch, interval: Interval, w: Floats) -> tuple[Floats, Floats]:
+    """The rates down and up from each point: 1/(its speed measure · the gap in scale).
+
+    Beyond an end of the mesh lies either absorption, or a tail whose mass the last point takes.
+    """
+    log_scale, log_speed = interval.log_densities(epoch, w)
+    gaps = np.concatenate([[np.inf], green.log_integrals(w, log_scale), [np.inf]])
+    masses = log_speed + np.log(np.gradient(w))
+    ends = zip((0, -1), interval.exponents(epoch), interval.absorbing(epoch), strict=True)
+    for end, exponent, absorbing in ends:
+        if absorbing:
+            gaps[end] = log_scale[end] - math.log(1 - exponent)
+        else:
+            tail = log_speed[end] - math.log(exponent or 1e-300)
+            masses[end] = np.logaddexp(masses[end] - math.log(2), tail)
+    return np.exp(-masses - gaps[:-1]), np.exp(-masses - gaps[1:])
+
+
+def _solve_backward(down: Floats, up: Floats, steps: Floats, values: Floats, upper: bool) -> Floats:
+    """The rows p and v of `values`, these time steps earlier."""
     from scipy.linalg.lapack import dgttrf, dgttrs
 
-    scale, speed = span.densities(epoch, w)
-    powers, stops = span.powers(epoch), span.stops(epoch)
-    gaps = np.concatenate([[np.inf], log_cells(w, scale), [np.inf]])
-    masses = speed + np.log(np.gradient(w))
-    for end, power, stopping in zip((0, -1), powers, stops, strict=True):
-        if stopping:
-            gaps[end] = scale[end] - math.log(1 - power)
-        else:
-            tail = speed[end] - math.log(power or 1e-300)
-            masses[end] = np.logaddexp(masses[end] - math.log(2), tail)
-    down, up = np.exp(-masses - gaps[:-1]), np.exp(-masses - gaps[1:])
-    arrivals = np.zeros(len(w))
+    arrivals = np.zeros(len(up))
     arrivals[0], arrivals[-1] = down[0] * (not upper), up[-1]
-
-    for h in steps * _STAGE:
+    for h in steps * _DIAGONAL:
         factors = dgttrf(-h * down[1:], 1 + h * (down + up), -h * up[:-1])[:5]
         right = values
         for _ in range(2):
-            chance = dgttrs(*factors, right[0] + h * arrivals)[0]
-            stage = np.array([chance, dgttrs(*factors, right[1] + h * chance)[0]])
-            right = values + (stage - values) * (1 / _STAGE - 1)
+            p = dgttrs(*factors, right[0] + h * arrivals)[0]
+            stage = np.array([p, dgttrs(*factors, right[1] + h * p)[0]])
+            right = values + (stage - values) * (1 / _DIAGONAL - 1)
         values = stage
     return values
 
 
-def _without_noise(epoch: Epoch, span: Span, x0: float, upper: bool) -> float:
-    from numpy.polynomial import Polynomial
+def _time_without_noise(epoch: Epoch, interval: Interval, x0: float, upper: bool) -> float:
+    """The integral of 1/drift to the level ahead, if the drift has no zero on the way."""
     from scipy.integrate import quad
 
-    drift: Any = epoch.drift(cast(Floats, Polynomial([0, 1])))
-    level = span.high if drift(x0) > 0 else None if upper else span.low
+    drift: Any = epoch.drift(cast(Floats, np.polynomial.Polynomial([0, 1])))
+    level = interval.high if drift(x0) > 0 else None if upper else interval.low
     if level is not None:
         turns = drift.deriv().roots().real.clip(min(x0, level), max(x0, level))
         if np.all(drift(np.append(turns, level)) * np.sign(drift(x0)) > 1e-15 * epoch.drift_rate):

@@ -1,73 +1,80 @@
-"""The scale function of the scalar model, and the chance of fixation that follows from it.
+"""The scale function of one epoch, by adaptive quadrature of the scale density.
 
-The scale density is x^(−a) (1 − x)^(−b) exp(−g1 x − g2 x²), where selection gives
-g1 = 2 s1/k3² and g2 = (s2 − 2 s1)/k3².
+The scale density is x^(−a) (1 − x)^(−b) exp(−`Epoch.potential`). It is integrated over the log odds
+z, in which the singularities at both boundaries become exponential tails.
 """
 
 import math
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from wfcore._checks import Floats, Value
+from wfcore.theory.diffusion.epochs import Epoch, logit
 from wfcore.theory.diffusion.moments import average_decay
 
-
-def _potential(x: float, g1: float, g2: float) -> float:
-    return -(g1 + g2 * x) * x
-
-
-def _turning(g1: float, g2: float) -> list[float]:
-    return [-g1 / (2 * g2)] if g2 and 0 < -g1 / (2 * g2) < 1 else []
+_LOG_MAX = math.log(np.finfo(float).max)
+_TOLERANCE = 1e-12  # the relative error of each integral
+_BREAKPOINTS = (-40, -8, 0, 8, 40)  # in z; they part the bulk from the tails, so neither is missed
 
 
-def _integral(
-    low: float, high: float, a: float, b: float, g1: float, g2: float, offset: float
-) -> float:
-    """The integral of the scale density, less `offset` in the exponent."""
+def scale(x: float, a: float, b: float, linear: float, square: float) -> float:
+    """The scale function, from ½ and with a selection factor of 1 there.
+
+    The parameters are those of `Epoch.from_scaled`.
+    """
+    epoch = Epoch.from_scaled(a, b, linear, square)
+    return math.copysign(_integral(epoch, min(x, 0.5), max(x, 0.5), 0.5), x - 0.5)
+
+
+def fraction_below(x: float, epoch: Epoch) -> float:
+    """(S(x) − S(0))/(S(1) − S(0)) for the scale function S, or its limit if one end is infinite."""
+    if x in (0, 1):
+        return x
+    if epoch.a >= 1 or epoch.b >= 1:
+        return float(epoch.a >= 1)
+    peak = min((0.0, *_turning_points(epoch), 1.0), key=lambda y: float(epoch.potential(y)))
+    below = _integral(epoch, 0, x, peak)
+    return below / (below + _integral(epoch, x, 1, peak))
+
+
+def _turning_points(epoch: Epoch) -> list[float]:
+    """The frequency inside (0, 1) at which selection changes sign, if there is one."""
+    x = float(-epoch.s1 / (epoch.selection_slope or math.inf))
+    return [x] if 0 < x < 1 else []
+
+
+def _integral(epoch: Epoch, low: float, high: float, reference: float) -> float:
+    """The integral of the scale density whose selection factor is 1 at `reference`."""
     from scipy.integrate import quad
-    from scipy.special import expit, log_expit, logit
 
+    a, b, noise, offset = epoch.a, epoch.b, epoch.noise, epoch.selection_potential(reference)
     if low == high:
         return 0.0
     if (low == 0 and a >= 1) or (high == 1 and b >= 1):
         return math.inf
 
-    # In u = logit x the singularities at both ends become exponential tails.
-    def density(u: float) -> float:
-        exponent = (1 - a) * log_expit(u) + (1 - b) * log_expit(-u)
-        return float(np.exp(exponent + _potential(expit(u), g1, g2) - offset))
+    def density(z: float) -> float:
+        common = math.log1p(math.exp(-abs(z)))
+        log_x, log_1mx = min(z, 0) - common, min(-z, 0) - common
+        selection = 2 * float(offset - epoch.selection_potential(math.exp(log_x))) / noise
+        exponent = (1 - a) * log_x + (1 - b) * log_1mx + selection
+        return math.exp(exponent) if exponent < _LOG_MAX else math.inf
 
-    first, last = float(logit(low)), float(logit(high))
-    turning = logit(_turning(g1, g2)).tolist()
-    cuts = sorted([first, last, *(u for u in (-40, -8, 0, 8, 40, *turning) if first < u < last)])
-    with np.errstate(over="ignore"):
-        pieces = (
-            quad(density, u, v, epsabs=0, epsrel=1e-12, limit=200, full_output=True)[0]
-            for u, v in pairwise(cuts)
-        )
-        return float(sum(pieces))
+    first, last, *turning = logit(np.array([low, high, *_turning_points(epoch)])).tolist()
+    cuts = sorted([first, last, *(z for z in (*_BREAKPOINTS, *turning) if first < z < last)])
+    rule = partial(quad, density, epsabs=0, epsrel=_TOLERANCE, limit=200, full_output=True)
+    return float(sum(rule(*ends)[0] for ends in pairwise(cuts)))
 
 
-def scale(x: float, a: float, b: float, g1: float, g2: float) -> float:
-    """The integral from ½ to x, of a density whose selection factor is 1 at ½."""
-    size = _integral(min(x, 0.5), max(x, 0.5), a, b, g1, g2, _potential(0.5, g1, g2))
-    return math.copysign(size, x - 0.5)
-
-
-def fixation(x0: float, a: float, b: float, g1: float, g2: float) -> float:
-    """The chance of reaching 1 before 0."""
-    if x0 in (0, 1):
-        return x0
-    if a >= 1 or b >= 1:
-        return float(a >= 1)
-    peak = max(_potential(x, g1, g2) for x in (0, *_turning(g1, g2), 1))
-    below = _integral(0, x0, a, b, g1, g2, peak)
-    return below / (below + _integral(x0, 1, a, b, g1, g2, peak))
+def fixation(x0: float, a: float, b: float, linear: float, square: float) -> float:
+    """`fraction_below`, for the parameters of `Epoch.from_scaled`."""
+    return fraction_below(x0, Epoch.from_scaled(a, b, linear, square))
 
 
 def kimura(x0: Value, gamma: Value) -> Floats:
-    """(1 − exp(−γ x0))/(1 − exp(−γ)), for any γ without overflow or 0/0."""
+    """Kimura's formula (1 − exp(−γ x0))/(1 − exp(−γ)), for any γ without overflow or 0/0."""
     size = np.abs(gamma)
     favoured = x0 * average_decay(size * x0) / average_decay(size)
     return np.asarray(favoured * np.exp(np.minimum(gamma, 0) * (1 - x0)))

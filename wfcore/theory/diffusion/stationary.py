@@ -20,13 +20,9 @@ class _Beta(type(stats.beta)):  # type: ignore[misc]
         return beta_pdf(a, b, x)
 
 
-def _epoch(a: float, b: float, linear: float, square: float) -> Epoch:
-    return Epoch(a, b, 2.0, linear, 2 * (square + linear))
-
-
 @lru_cache(maxsize=16)
 def _density(*shapes: float) -> Density:
-    return wright.density(_epoch(*shapes))
+    return wright.density(Epoch.from_scaled(*shapes))
 
 
 def _from_density(name: str) -> Any:
@@ -37,7 +33,7 @@ def _from_density(name: str) -> Any:
 
 
 def _moment(order: Floats, *shapes: float, central: bool = False) -> Floats:
-    grid, logs = wright.log_masses(_epoch(*shapes), float(order.max()))
+    grid, logs = wright.log_masses(Epoch.from_scaled(*shapes), float(order.max()))
     masses = np.exp(logs)
     return np.asarray((grid.x - central * (masses @ grid.x)) ** order[:, None] @ masses)
 
