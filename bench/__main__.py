@@ -1,11 +1,16 @@
-"""Run the benchmarks, or some of them, and print Markdown tables."""
+"""Run the benchmarks, or some of them, and print Markdown tables.
+
+`python -m bench against OTHER` compares this checkout with another instead.
+"""
 
 import argparse
+import sys
 import warnings
 
 import wfcore as wf
 from bench import (
     accuracy,
+    against,
     channels,
     demography,
     fields,
@@ -26,13 +31,13 @@ SECTIONS = {
         *(kernels.exact, kernels.floor),
         *(shapes.shapes, shapes.memory, shapes.reproduce),
         *(fields.population, fields.population_gap),
-        *(channels.channels, channels.stiff_channels, channels.channel_law),
-        *(laws.law_errors, laws.conditioned, laws.likelihood),
+        *(channels.channels, channels.stiff_channels, channels.channel_distribution),
+        *(laws.distribution_errors, laws.conditioned, laws.likelihood),
         *(membrane.membrane, membrane.firing),
         *(accuracy.errors, accuracy.time_to_accuracy, limits.hitting),
         *(demography.out_of_africa, demography.many_demes),
         *(demography.deme_errors, demography.catalogue),
-        *(steps.pace, steps.default_step),
+        *(steps.step_cost, steps.default_step),
         *(scan.scan, scan.million_loci, scan.calibration),
         peers.peers,
         peers.float32,
@@ -41,6 +46,9 @@ SECTIONS = {
 
 
 def main() -> None:
+    if sys.argv[1:2] == ["against"]:
+        return against.main(sys.argv[2:])
+
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
     names = parser.parse_args().sections or list(SECTIONS)

@@ -1,4 +1,4 @@
-"""The distance to the exact law, and the time that it takes to get close."""
+"""The distance to the exact distribution, and the time that it takes to get close."""
 
 from collections.abc import Callable
 from functools import partial
@@ -24,7 +24,7 @@ Sampler = Callable[[int, int], np.ndarray]  # from paths and steps to the states
 
 
 def distance_from(model: wf.WrightFisher, x0: float, t: float = 1) -> Callable[[np.ndarray], float]:
-    """The Wasserstein-1 distance of a sample from the law at t, in % of its sd."""
+    """The Wasserstein-1 distance of a sample from the exact distribution at t, in % of its sd."""
     sd = model.variance(x0, t) ** 0.5
     bulk = np.clip(model.mean(x0, t) + sd * np.linspace(-8, 8, 801), 0, 1 - 1e-11)
     x = np.unique([*expit(np.linspace(-25, 25, 2001)), *np.linspace(0, 1, 2001)[:-1], *bulk])
@@ -58,7 +58,7 @@ def errors() -> None:
                 column.append("refused")
         columns.append(column)
     table(
-        f"Wasserstein-1 distance to the exact law at t = 1, in % of its sd, {SAMPLE:,} paths",
+        f"Wasserstein-1 distance to the exact cdf at t = 1, in % of its sd, {SAMPLE:,} paths",
         ["Scheme", "Steps", *CASES],
         [[s, n or "default", *row] for (s, n), *row in zip(runs, *columns, strict=True)],
     )
@@ -89,7 +89,7 @@ def fewest_steps(sample: Sampler, distance: Callable[[np.ndarray], float]) -> tu
 
 
 def time_to_accuracy() -> None:
-    """A baseline's steps are found with the kernel of the same scheme, which has the same law."""
+    """A baseline's steps are found with the kernel of the same scheme, of the same distribution."""
     rows = []
     for name in ("SET I", "SET II", "rare allele"):
         model, x0 = CASES[name]

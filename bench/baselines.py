@@ -89,7 +89,7 @@ def _three_states(paths: int, steps: int) -> tuple[Floats, ...]:
     """SET III: the start, then each edge's two rates times h and its noise times √h."""
     model, h = wf.presets.SET_III, 1 / steps
     edges = np.array([(e.forward * h, e.backward * h, e.noise * h**0.5) for e in model.edges])
-    return *(np.full(paths, share) for share in model.steady_state()), *edges.ravel()
+    return *(np.full(paths, fraction) for fraction in model.steady_state()), *edges.ravel()
 
 
 def em3(paths: int, steps: int) -> Floats:
@@ -142,7 +142,7 @@ def biss3(paths: int, steps: int) -> Floats:
 
 def matched3(paths: int, steps: int) -> Floats:
     rng, model = np.random.default_rng(0), wf.presets.SET_III
-    x = {name: np.full(paths, share) for name, share in enumerate(model.steady_state(), 1)}
+    x = {name: np.full(paths, fraction) for name, fraction in enumerate(model.steady_state(), 1)}
     there = [(edge, 1 if edge is model.edges[-1] else 0.5) for edge in model.edges]
     sweep = [
         (e.source, e.target, step_moments(e.forward, e.forward + e.backward, e.noise, part / steps))

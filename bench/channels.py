@@ -127,13 +127,13 @@ def stiff_channels() -> None:
     )
 
 
-def channel_law() -> None:
+def channel_distribution() -> None:
     rows = []
     for count, voltage in ((100, -65), (100, -55), (100, -40), (10_000, -40)):
         model = wf.presets.hh_potassium(count).clamp(voltage, duration=30)
         law = stats.binom(count, model.open_probability(30))
         exact = law.mean(), law.std(), float(law.stats("s")), law.pmf(0)
-        rows.append([f"{count:,}", voltage, "Binomial law", *(f"{v:.3f}" for v in exact)])
+        rows.append([f"{count:,}", voltage, "Binomial", *(f"{v:.3f}" for v in exact)])
         for scheme in ("chain", "matched"):
             x = count * wf.simulate(model, scheme=scheme, paths=100_000, rng=1).open_fraction[:, 0]
             found = x.mean(), x.std(), stats.skew(x), np.mean(x < 0.5)

@@ -165,7 +165,7 @@ def deme_errors(paths: int = 400_000) -> None:
 
 
 def uncoalesced(demography: Any, names: list[str], ago: float, steps: int = 250) -> np.ndarray:
-    """msprime's chance that a lineage from each of two demes are still apart so long ago.
+    """msprime's probability that a lineage from each of two demes are still apart so long ago.
 
     Under growth its error is proportional to its step, so two steps are extrapolated to none.
     """

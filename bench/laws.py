@@ -1,4 +1,4 @@
-"""The law on the grid: its errors, and the speed of conditioned paths and of the likelihood."""
+"""The errors of distributions on the grid, and the speed of conditioned paths and likelihoods."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -36,7 +36,7 @@ def collocated_mean(model: wf.WrightFisher, t: float, count: int) -> tuple[np.nd
     return x, linalg.expm(t * (model.drift(x)[:, None] * slope + noise * slope @ slope)) @ x
 
 
-def law_errors() -> None:
+def distribution_errors() -> None:
     rows: list[list[object]] = []
     gaps = []
     for case in json.loads((DATA / "exact_laws.json").read_text()).values():
@@ -76,8 +76,8 @@ def law_errors() -> None:
             near += [error] * (best - value <= 20)
             far += [error / (best - value)] if best - value > 20 else []
     rows.append(["Log-likelihood within 20 of the best, against a birth-death chain", max(near)])
-    rows.append(["Further out, as a share of the shortfall", max(far)])
-    table("The largest errors of the law on the grid", ["Quantity", "Error"], rows)
+    rows.append(["Further out, as a fraction of the distance from the best", max(far)])
+    table("The largest errors of distributions on the grid", ["Quantity", "Error"], rows)
 
 
 def conditioned() -> None:
@@ -96,9 +96,11 @@ def conditioned() -> None:
     rows = []
     for name, model, given, x0, t_end in cases:
         if given == "fixation":
-            chance = f"{model.fixation_probability(x0):.1g}"
+            probability = f"{model.fixation_probability(x0):.1g}"
         else:
-            chance = f"{1 - model.cdf(given[0], x0, t_end):.1g}" if np.ndim(given) else "a point"
+            probability = (
+                f"{1 - model.cdf(given[0], x0, t_end):.1g}" if np.ndim(given) else "a point"
+            )
         for saves in (10, 100):
             times = np.linspace(0, t_end, saves + 1)[1:]
             options = {"x0": x0, "t_end": t_end, "save_at": times, "rng": 1, "threads": 1}
@@ -112,10 +114,10 @@ def conditioned() -> None:
             )
             drawing = seconds["all"] - seconds["set-up"]
             ratio = drawing / seconds["plain"]
-            rows.append([name, chance, saves, seconds["set-up"], PATHS / drawing, ratio])
+            rows.append([name, probability, saves, seconds["set-up"], PATHS / drawing, ratio])
     table(
         f"{PATHS:,} conditioned paths on one thread",
-        ["Condition", "Chance", "Saves", "Set-up, s", "Paths a second", "Cost over simulate"],
+        ["Condition", "Probability", "Saves", "Set-up, s", "Paths a second", "Cost over simulate"],
         rows,
     )
 

@@ -1,4 +1,4 @@
-"""Hitting times and chances, against the scale function and Green's function."""
+"""Hitting times and probabilities, against the scale function and Green's function."""
 
 import numpy as np
 
@@ -35,6 +35,6 @@ def hitting() -> None:
             for x in ((run.final == levels[1]) / exact[0], run.hit_time / exact[1]):
                 row.append(f"{100 * (x.mean() - 1):+.2f} ± {100 * x.std() / paths**0.5:.2f}")
         rows.append(row)
-    errors = ["Chance", "Time", "Chance, dt = 1/16", "Time, dt = 1/16"]
+    errors = ["Probability", "Time", "Probability, dt = 1/16", "Time, dt = 1/16"]
     header = ["a", "b", "s", "x0", "Levels", *errors]
     table(f"Error in %, ± one standard error, k3 = 1, up to {SAMPLE:,} paths", header, rows)

@@ -1,4 +1,4 @@
-"""What the default step costs under selection, and how close it comes to the law."""
+"""What the default step costs under selection, and how close it comes to the exact distribution."""
 
 from functools import partial
 
@@ -12,13 +12,13 @@ P = wf.WrightFisher.from_population
 MODELS, SAMPLE = 200, 500_000
 
 
-def pace() -> None:
+def step_cost() -> None:
     recessive = P(10**6, selection=-0.1, dominance=0, mutation=(1e-8, 0))
     run = wf.simulate(recessive, x0=0, t_end=1e5, paths=100_000, rng=1)
     error = run.final.std() / len(run.final) ** 0.5
     table(
         "A rare recessive over 10⁵ generations",
-        ["Steps", "Mean", "Its standard error", "The law's mean"],
+        ["Steps", "Mean", "Its standard error", "Exact mean"],
         [[run.info["steps"], float(run.final.mean()), float(error), recessive.mean(0, 1e5)]],
     )
 
@@ -49,7 +49,7 @@ def random_case(rng: np.random.Generator) -> tuple[wf.WrightFisher, float, float
 
 
 def default_step() -> None:
-    """A law that has all but collapsed onto a boundary has no sd to measure by, and is left out."""
+    """A distribution that has all but collapsed onto a boundary has no sd, and is left out."""
     rng, distances = np.random.default_rng(1), []
     while len(distances) < MODELS:
         model, x0, t = random_case(rng)
