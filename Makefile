@@ -6,7 +6,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 BUILD_INPUTS = setup.py pyproject.toml $(wildcard $(addprefix wfcore/_kernels/*.,pyx pxd h))
 
-.PHONY: demo test lint bench test-wheel test-compat test-checked test-arm test-avx512 clean
+.PHONY: demo test lint docs bench test-wheel test-compat test-checked test-arm test-avx512 clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/python examples/main_job.py
@@ -21,6 +21,10 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint wfcore/_kernels/*.pyx wfcore/_kernels/*.pxd
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+# The site, in build/site. Every page is read again, so that no warning is missed.
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/site
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m bench
@@ -45,7 +49,7 @@ emulators:
 	tools/debian.sh gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user libsimde-dev
 
 clean:
-	rm -rf $(VENV) build dist results *.egg-info wfcore/_kernels/*.so
+	rm -rf $(VENV) build dist docs/generated results *.egg-info wfcore/_kernels/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,7 @@
-"""Clamping at the boundary inflates a rare allele. The default scheme needs no clamp.
+"""Bias at the boundary.
 
-Writes boundary.png, the README's picture, into the current folder.
+Clamping at the boundary inflates a rare allele's frequency. The default scheme needs no clamp.
+Writes boundary.png into the current folder.
 """
 
 import warnings

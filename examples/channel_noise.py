@@ -1,6 +1,7 @@
-"""Count the K channels in a patch from the noise of their current.
+"""Counting channels from the noise of their current.
 
-For N channels that each carry a current i, the variance across sweeps is i·mean − mean²/N.
+For N potassium channels that each carry a current i, the variance across sweeps is
+i·mean − mean²/N.
 Writes channel_noise.png into the current folder.
 """
 

@@ -1,5 +1,6 @@
-"""Sweeps through a bottleneck, and an allele's age from its frequency today.
+"""Conditioned paths.
 
+Sweeps that fix in spite of a bottleneck, and an allele's age from its frequency today.
 Writes conditioned_paths.png into the current folder.
 """
 
@@ -17,14 +18,14 @@ figure, (sweeps, ages) = plt.subplots(1, 2, figsize=(9, 3.5), layout="constraine
 large, small = (population(size, selection=0.05, dominance=0.2) for size in (SIZE, 200))
 history = wf.Piecewise([(0, large), (BOTTLENECK[0], small), (BOTTLENECK[1], large)])
 run = wf.conditioned(history, "fixation", x0=0.5 / SIZE, paths=5000, rng=1)
-chance = history.fixation_probability(0.5 / SIZE)
-title = f"The {chance:.1%} that fix take {run.hit_time.mean():.0f} generations"
+probability = history.fixation_probability(0.5 / SIZE)
+title = f"The {probability:.1%} that fix take {run.hit_time.mean():.0f} generations"
 print(title)
 run.plot(sweeps, max_paths=40).set(title=title, xlabel="generation", ylabel="allele frequency")
 sweeps.axvspan(*BOTTLENECK, color="0.88", zorder=0)
 
 # At a constant size the diffusion is reversible: an allele's past, read backwards from today,
-# has the law of its future given that it is lost.
+# has the distribution of its future given that it is lost.
 bins = np.geomspace(100, 200_000, 80)
 for selection in (0.02, 0.002, 0):
     model = population(SIZE, selection=selection)

@@ -1,5 +1,6 @@
-"""Selection on two coat colour alleles of ancient horses, from counts to a figure.
+"""Selection in ancient horses.
 
+Fits two coat colour alleles, from the counts of Ludwig and others (2009) to a figure.
 Writes horses.png into the current folder.
 """
 

@@ -1,5 +1,6 @@
-"""An allele that is favoured in Europe alone, against the F_ST that drift gives.
+"""Local adaptation.
 
+An allele that is favoured in Europe alone, against the F_ST that drift gives.
 Needs the extras plot and demes. Writes local_adaptation.png into the current folder.
 """
 

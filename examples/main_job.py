@@ -1,4 +1,7 @@
-"""The main job: 100,000 paths of each of the paper's scalar models, beside the exact answer."""
+"""A first run.
+
+100,000 paths of each of the paper's scalar models, beside the exact mean and standard deviation.
+"""
 
 import time
 

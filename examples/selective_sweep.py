@@ -1,5 +1,6 @@
-"""A beneficial allele sweeps through a population that passes through a bottleneck.
+"""A selective sweep.
 
+A beneficial allele sweeps through a population that passes through a bottleneck.
 Writes selective_sweep.png into the current folder.
 """
 
@@ -15,7 +16,7 @@ history = wf.Piecewise([(0, large), (BOTTLENECK[0], small), (BOTTLENECK[1], larg
 times = np.linspace(0, END, 301)
 
 figure, axes = plt.subplots(1, 2, figsize=(9, 3.5), sharey=True, layout="constrained")
-for ax, name, model in zip(axes, ("Steady size", "Bottleneck"), (large, history), strict=True):
+for ax, name, model in zip(axes, ("Constant size", "Bottleneck"), (large, history), strict=True):
     run = wf.simulate(
         model, x0=0.02, t_end=np.inf, stop_at=(0, 1), save_at=times, paths=5000, rng=1
     )

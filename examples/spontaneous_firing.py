@@ -1,5 +1,6 @@
-"""A Hodgkin-Huxley patch with no input fires by the noise of its channels, unless it is large.
+"""Spontaneous firing.
 
+A Hodgkin-Huxley patch with no input fires by the noise of its channels, unless it is large.
 Writes spontaneous_firing.png into the current folder.
 """
 

@@ -1,5 +1,6 @@
-"""The picture of the README: selection on an allele of horses, and a patch that fires by noise.
+"""Genetics and electrophysiology side by side.
 
+The picture of the README: selection on an allele of horses, and a patch that fires by noise.
 Writes two_fields.png into the current folder.
 """
 

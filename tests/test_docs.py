@@ -75,6 +75,6 @@ def test_links_lead_somewhere(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-def test_the_reference_has_every_public_name():
+def test_the_index_has_every_public_name():
     reference = PAGES[ROOT / "docs" / "api.md"]
-    assert [name for name in wf.__all__ if not re.search(rf"[` ]{name}[`(]", reference)] == []
+    assert [name for name in wf.__all__ if f"`{name}`" not in reference] == []
