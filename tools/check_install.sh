@@ -34,7 +34,7 @@ wheel)
 compat)
     install $(needs oldest) $(needs test) "git+file://$checkout"
     python "$checkout/examples/main_job.py"
-    for part in tests examples bench pyproject.toml; do cp -R "$checkout/$part" .; done
+    for part in tests examples bench tools pyproject.toml; do cp -R "$checkout/$part" .; done
     python -m pytest -q -n auto --maxprocesses 4 \
         --ignore tests/test_bench.py --ignore tests/test_docs.py
     ;;

@@ -36,7 +36,7 @@ def heading(title: str, mark: str = "=") -> str:
 
 
 def class_entry(name: str, cls: type, public: dict[str, Any]) -> str:
-    """A class with its members, less those that the page of a public base class documents."""
+    """A class with its members, constructors first, less those on a public base class's page."""
     names = {obj: dotted for dotted, obj in public.items() if inspect.isclass(obj)}
     bases = [base for base in cls.__mro__[1:] if base in names]
     inherited = {owner for base in bases for owner in base.__mro__}
@@ -44,7 +44,9 @@ def class_entry(name: str, cls: type, public: dict[str, Any]) -> str:
     if bases:
         links = ", ".join(f":class:`~{names[base]}`" for base in bases)
         text += f"   It also has the members of {links}.\n\n"
-    for attribute, (owner, member) in public_members(cls).items():
+    members = public_members(cls)
+    for attribute in sorted(members, key=lambda name: not name.startswith(("from_", "read"))):
+        owner, member = members[attribute]
         if owner not in inherited:
             kind = "property" if isinstance(member, PROPERTIES) else "method"
             text += f"   .. auto{kind}:: {attribute}\n"
@@ -79,7 +81,7 @@ def reference_pages() -> dict[str, str]:
         pages[f"{page}.rst"] = f"{heading(short)}.. currentmodule:: wfcore\n\n{entry}"
         groups[group_of(obj)].append((page, (inspect.getdoc(obj) or "").partition("\n")[0]))
 
-    index = heading("Reference") + ".. currentmodule:: wfcore\n\n"
+    index = heading("Functions and classes") + ".. currentmodule:: wfcore\n\n"
     for group, entries in groups.items():
         index += heading(group, "-") + ".. list-table::\n   :widths: 1 3\n\n"
         index += "".join(f"   * - :doc:`{page}`\n     - {line}\n" for page, line in entries)
