@@ -1,5 +1,6 @@
-# Binomial draws across lanes, with no approximation: inversion for a small mean, and else the
-# transformed rejection of Hörmann (1993), BTRS. Rounding moves less than 10⁻¹² of the probability.
+# Binomial draws across lanes, with no approximation: inversion for a small mean, and otherwise the
+# transformed rejection of Hörmann (1993), BTRS, whose constants these are. Lanes that are rejected
+# are packed together for the next attempt. Rounding moves less than 10⁻¹² of the probability.
 
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint64_t
@@ -10,45 +11,45 @@ from wfcore._kernels.lanes cimport (
     Row,
     either,
     flag,
+    gather_lanes,
     negative,
     pack,
-    pick,
-    place,
+    scatter_lanes,
     to_bits,
     whole,
 )
-from wfcore._kernels.maths cimport exp_less, greater, lesser, log_one_plus, logarithm, nearest
+from wfcore._kernels.maths cimport exp_minus, greater, lesser, log_one_plus, logarithm, nearest
 
 
 cdef enum:
-    INVERTED_MEAN = 30  # the largest mean that is drawn by inversion
+    MAX_INVERSION_MEAN = 30  # inversion takes about as many terms as the mean
 
 
 cdef void draw_binomials(
-    Counter at, const uint64_t* path, Row trials, Row chance, Row out, Py_ssize_t n
+    Counter at, const uint64_t* path, Row trials, Row prob, Row out, Py_ssize_t n
 ) noexcept nogil:
-    """out ~ Binomial(trials, chance). It uses the attempts of one draw; `out` is a row apart."""
-    cdef double[LANES] p, room, u, v
-    cdef uint64_t small = 0, certain = 0
+    """Draw out ~ Binomial(trials, prob), with the attempts of one draw. `out` aliases no input."""
+    cdef double[LANES] p, margin, u, v
+    cdef uint64_t small = 0, any_random = 0
     cdef Py_ssize_t i
     for i in range(whole(n)):
-        p[i] = greater(lesser(chance[i], 1 - chance[i]), 0)
-        room[i], out[i] = INVERTED_MEAN - trials[i] * p[i], 0
-        small |= to_bits(room[i])
-        certain |= to_bits(0 - trials[i] * p[i])
-    if negative(certain):
+        p[i] = greater(lesser(prob[i], 1 - prob[i]), 0)
+        margin[i], out[i] = MAX_INVERSION_MEAN - trials[i] * p[i], 0
+        small |= to_bits(margin[i])
+        any_random |= to_bits(0 - trials[i] * p[i])
+    if negative(any_random):
         draw_uniforms(at, path, u, v, n)
         if negative(small):
-            reject_binomials(at, path, trials, p, room, u, v, out, n)
-            invert_the_rest(trials, p, room, u, out, n)
+            reject_binomials(at, path, trials, p, margin, u, v, out, n)
+            invert_small_means(trials, p, margin, u, out, n)
         else:
             invert_binomials(trials, p, u, out, n)
     for i in range(whole(n)):
-        out[i] = either(chance[i] > 0.5, trials[i] - out[i], out[i])
+        out[i] = either(prob[i] > 0.5, trials[i] - out[i], out[i])
 
 
 cdef void invert_binomials(Row trials, Row p, Row u, Row out, Py_ssize_t n) noexcept nogil:
-    """Count the terms of the law that fit under u, four at a time in all lanes."""
+    """Invert the distribution function at u, adding four terms at a time in all lanes."""
     cdef double[LANES] left, term, odds, top
     cdef double[4] inverse
     cdef double rest, mass, count, k = 0
@@ -57,7 +58,7 @@ cdef void invert_binomials(Row trials, Row p, Row u, Row out, Py_ssize_t n) noex
     for i in range(whole(n)):
         term[i] = trials[i] * log_one_plus(-p[i])
     for i in range(whole(n)):
-        term[i], odds[i] = exp_less(term[i], 0), p[i] / (1 - p[i])
+        term[i], odds[i] = exp_minus(term[i], 0), p[i] / (1 - p[i])
         top[i], out[i] = (trials[i] + 1) * odds[i], 0
         left[i] = term[i] - u[i] * (1 - 2e-13)  # the rounded terms still add up to more
     while negative(done):
@@ -75,23 +76,25 @@ cdef void invert_binomials(Row trials, Row p, Row u, Row out, Py_ssize_t n) noex
             done |= to_bits(0 - term[i])
 
 
-cdef void invert_the_rest(Row trials, Row p, Row room, Row u, Row out, Py_ssize_t n) noexcept nogil:
+cdef void invert_small_means(
+    Row trials, Row p, Row margin, Row u, Row out, Py_ssize_t n
+) noexcept nogil:
     """Fill in the lanes with a small mean, where others had a large one."""
     cdef double[LANES] wanted, few_trials, few_p, few_u, drawn
     cdef Py_ssize_t[LANES] lane
     cdef uint64_t none = 0
     cdef Py_ssize_t i, count
     for i in range(whole(n)):
-        out[i] = either(room[i] < 0, out[i], 0)
-        wanted[i] = either(room[i] < 0, 0, 0 - trials[i] * p[i])
+        out[i] = either(margin[i] < 0, out[i], 0)
+        wanted[i] = either(margin[i] < 0, 0, 0 - trials[i] * p[i])
         none |= to_bits(wanted[i])
     if negative(none):
         count = pack(lane, wanted, whole(n))
-        pick(few_trials, trials, lane, count)
-        pick(few_p, p, lane, count)
-        pick(few_u, u, lane, count)
+        gather_lanes(few_trials, trials, lane, count)
+        gather_lanes(few_p, p, lane, count)
+        gather_lanes(few_u, u, lane, count)
         invert_binomials(few_trials, few_p, few_u, drawn, count)
-        place(out, drawn, lane, count)
+        scatter_lanes(out, drawn, lane, count)
 
 
 cdef void reject_binomials(
@@ -116,7 +119,7 @@ cdef void reject_binomials(
         draw_uniforms(at, few_path, few_u, few_v, count)
         n = count
         count = try_binomials(few_trials, few_p, few_u, few_v, drawn, failed, again, n)
-        place(out, drawn, lane, n)
+        scatter_lanes(out, drawn, lane, n)
         for i in range(count):
             lane[i] = lane[again[i]]
 
@@ -135,7 +138,7 @@ cdef inline Py_ssize_t try_binomials(
         a = -0.0873 + 0.0248 * b + 0.01 * p[i]
         out[i] = nearest((2 * a / edge + b) * (u[i] - 0.5) + trials[i] * p[i])
         height[i] = v[i] * (2.83 * b + 5.1) * sd * edge * edge / (b * (a + b * edge * edge))
-        # Most points fall in a box that lies wholly under the law.
+        # Most points fall in a box that lies wholly under the probability mass function.
         unsure[i] = 0 if (edge >= 0.07) & ((0.92 - v[i]) * b >= 4.2) else unsure[i]
     count = pack(lane, unsure, n)
     for i in range(whole(count)):
@@ -165,7 +168,7 @@ cdef inline double log_ratio_to_mode(double n, double p, double k) noexcept nogi
 
 
 cdef inline double stirling(double inverse) noexcept nogil:
-    """What Stirling's formula leaves of log Γ(x), from 1/x. A small x is far out in the tail."""
+    """The remainder of Stirling's formula for log Γ(x), from 1/x. A small x is far in the tail."""
     cdef double square = inverse * inverse
     cdef double later = 1.0 / 1260 - square * (1.0 / 1680)
     return inverse * (1.0 / 12 - square * (1.0 / 360 - square * later))

@@ -1,4 +1,6 @@
-# The contract between the time loop and a step: a block of paths, and a kernel that moves it.
+# The interface between the time loop and a scheme. A `Block` holds some paths, one in each vector
+# lane. A `Kernel` moves a block by one step. A `Program` is a kernel with its coefficients over
+# time.
 
 cimport cython
 from libc.stdint cimport int64_t, uint64_t
@@ -24,10 +26,10 @@ cdef class Block:
     cdef Py_ssize_t n
     cdef double[:, ::1] x  # a row for each number that a path carries
     cdef double[::1] y  # what a scalar step moves: the one row of x, or else a row of its own
-    cdef double[:, ::1] c  # the coefficients that `take` has loaded
+    cdef double[:, ::1] c  # the coefficients that `load_part` has loaded
     cdef double[:, ::1] z  # standard normals; this step's start at row `draw`
     cdef Py_ssize_t draw
-    cdef double[:, ::1] spare  # the scratch that the kernel asked for
+    cdef double[:, ::1] scratch  # the working rows that the kernel asked for
     cdef double[::1] clamps  # how often each path was clamped
     cdef double[::1] stopped  # 1 for a path that has ended
     cdef Py_ssize_t running
@@ -39,28 +41,28 @@ cdef class Block:
     cdef Py_ssize_t segment
     cdef const double[:, :, :, ::1] table  # (segments, parts, coefficients, 1 or paths)
 
-    # Which paths it holds: their rows in the caller's arrays, and their numbers in the run.
+    # Which paths the block holds: their rows in the caller's arrays, and their numbers in the run.
     cdef Py_ssize_t[LANES] row
     cdef uint64_t[LANES] path
     cdef uint64_t key
 
     cdef double* events  # a row of the caller's and a time, for each
-    cdef Py_ssize_t event_count, event_room
+    cdef Py_ssize_t event_count, event_capacity
 
     def __init__(self, uint64_t key, Py_ssize_t width, Program program):
         cdef Py_ssize_t normals = program.normals + BATCH + SURPLUS
-        cdef Py_ssize_t coefficients = program.table.shape[2], spare = program.kernel.spare_rows
-        cdef double[:, ::1] rows = aligned_rows(3 + width + coefficients + normals + spare)
+        cdef Py_ssize_t coefficients = program.table.shape[2], scratch = program.kernel.scratch_rows
+        cdef double[:, ::1] rows = aligned_rows(3 + width + coefficients + normals + scratch)
         self.key, self.table = key, program.table
         self.clamps, self.stopped, self.y = rows[0], rows[1], rows[2 if width > 1 else 3]
         self.x, rows = rows[3:3 + width], rows[3 + width:]
         self.c, rows = rows[:coefficients], rows[coefficients:]
-        self.z, self.spare = rows[:normals], rows[normals:]
+        self.z, self.scratch = rows[:normals], rows[normals:]
 
     def __dealloc__(self):
         free(self.events)
 
-    cdef void take(self, Py_ssize_t part) noexcept nogil:
+    cdef void load_part(self, Py_ssize_t part) noexcept nogil:
         """Load the coefficients of one part of the model, such as an edge, into `c`."""
         cdef Py_ssize_t k, i
         cdef double value
@@ -80,12 +82,13 @@ cdef class Block:
     cdef void record(self, Py_ssize_t lane, double fraction) noexcept nogil:
         """Report an event on a path, at this fraction of the step."""
         cdef void* larger
-        if self.event_count == self.event_room:
+        if self.event_count == self.event_capacity:
             # No Python may run here: it would raise a waiting Ctrl-C, which a step cannot pass on.
-            larger = realloc(self.events, 4 * (self.event_room + LANES) * sizeof(double))
+            larger = realloc(self.events, 4 * (self.event_capacity + LANES) * sizeof(double))
             if larger:
-                self.events, self.event_room = <double*>larger, 2 * (self.event_room + LANES)
-        if self.event_count < self.event_room:
+                self.events = <double*>larger
+                self.event_capacity = 2 * (self.event_capacity + LANES)
+        if self.event_count < self.event_capacity:
             self.events[2 * self.event_count] = self.row[lane]
             self.events[2 * self.event_count + 1] = (
                 self.start + (self.step - self.first_step) * self.h + fraction * self.h
@@ -94,8 +97,8 @@ cdef class Block:
 
     cdef object recorded(self):
         """The events so far, as an (events, 2) array."""
-        if self.event_count > self.event_room:
-            raise MemoryError("there is no room for the events of this run")
+        if self.event_count > self.event_capacity:
+            raise MemoryError("there is no memory for the events of this run")
         found = np.empty((self.event_count, 2))
         cdef double[:, ::1] out = found
         cdef Py_ssize_t k
@@ -115,7 +118,7 @@ cdef double[:, ::1] aligned_rows(Py_ssize_t count):
 cdef class Kernel:
     """One step of a scheme. Threads share it, so all that changes is in the block."""
 
-    cdef Py_ssize_t spare_rows
+    cdef Py_ssize_t scratch_rows
 
     cdef void step(self, Block b) noexcept nogil:
         pass

@@ -1,5 +1,10 @@
-# Steps next to a stop level that is on a boundary, or close to one. The formulas are in
-# wfcore/schemes/boundary.py, beside the NumPy twins.
+# Steps next to a stop level that is on a boundary or close to one, where the drift is singular and
+# a Brownian bridge cannot tell whether the level was reached.
+#
+# For a level on the boundary, `killed_step` takes the exact step of a killed square-root process
+# (Makarov and Glew, 2010). For a level close to it, `logit_steps` takes substeps in logit x, where
+# the noise is constant after a change of time. The formulas and the NumPy twins are in
+# wfcore/schemes/populations/boundary.py.
 
 from libc.math cimport asin, fabs, log1p, sqrt
 from libc.stdint cimport uint64_t
@@ -9,7 +14,7 @@ from wfcore._kernels.lanes cimport LANES, Row, fill, flag, negative, to_bits, wh
 from wfcore._kernels.maths cimport (
     PI,
     TINY,
-    exp_less,
+    exp_minus,
     greater,
     lesser,
     log_one_plus,
@@ -23,8 +28,8 @@ cdef enum:
     BRIDGE_DRAW, GAMMA_DRAW, NORMAL_DRAW, CROSSING_DRAW
 
 
-# The paths near one boundary, packed together and seen from it. Time is in units of 1/k3².
-cdef struct Near:
+# The paths near one boundary, with x measured from that boundary. Time is in units of 1/k3².
+cdef struct NearPaths:
     Py_ssize_t n
     uint64_t path[LANES]
     double x[LANES]
@@ -34,11 +39,12 @@ cdef struct Near:
     double b[LANES]
     double growth[LANES]  # selection multiplies the odds at the rate growth + slope · x
     double slope[LANES]
-    double moment[LANES]  # the fraction of the step at which it stopped, or −1
+    double hit_at[LANES]  # the fraction of the step at which it stopped, or −1
 
 
-cdef void killed_step(Near* p, Counter at) noexcept nogil:
-    cdef double[LANES] y, pull, gamma, other
+cdef void killed_step(NearPaths* p, Counter at) noexcept nogil:
+    """Take the exact step of a square-root process in y = arcsin²√x that is killed at 0."""
+    cdef double[LANES] y, decay, gamma, other
     cdef double scale, rest, bend
     cdef Py_ssize_t i
     for i in range(whole(p.n)):
@@ -48,20 +54,20 @@ cdef void killed_step(Near* p, Counter at) noexcept nogil:
     for i in range(whole(p.n)):
         rest = (p.growth[i] + p.slope[i] * p.x[i]) * (1 - p.x[i] * (2.0 / 3))
         rest = p.span[i] * ((p.a[i] - 0.5) * (1.0 / 6) + (p.b[i] - 0.5) * 0.5 - rest)
-        pull[i] = rest if fabs(rest) > 1e-30 else 1e-30
-        scale = -0.5 * p.span[i] * (exp_less(-pull[i], 1) / pull[i])
-        p.moment[i] = gamma[i] - y[i] * exp_less(-pull[i], 0) / scale
-        rest = p.z[i] + sqrt(2 * fabs(p.moment[i]))
+        decay[i] = rest if fabs(rest) > 1e-30 else 1e-30
+        scale = -0.5 * p.span[i] * (exp_minus(-decay[i], 1) / decay[i])
+        p.hit_at[i] = gamma[i] - y[i] * exp_minus(-decay[i], 0) / scale
+        rest = p.z[i] + sqrt(2 * fabs(p.hit_at[i]))
         p.x[i] = sine(lesser(sqrt(0.5 * scale * (rest * rest + other[i] * other[i])), PI / 2))
         p.x[i] = lesser(p.x[i] * p.x[i], 1)
     for i in range(p.n):
-        if p.moment[i] >= 0:
-            bend = pull[i] * (2 * y[i] / (gamma[i] * p.span[i]))
-            p.moment[i] = lesser(log1p(bend) / pull[i], 1)
+        if p.hit_at[i] >= 0:
+            bend = decay[i] * (2 * y[i] / (gamma[i] * p.span[i]))
+            p.hit_at[i] = lesser(log1p(bend) / decay[i], 1)
 
 
-cdef inline void small_gammas(Near* p, Counter at, Row out) noexcept nogil:
-    """Gamma(1 − a), by the rejection of Ahrens and Dieter (1974). Each keeps its first success."""
+cdef inline void small_gammas(NearPaths* p, Counter at, Row out) noexcept nogil:
+    """Gamma(1 − a), by rejection: Ahrens and Dieter (1974). A lane keeps its first success."""
     cdef double[LANES] u, v, waiting
     cdef double shape, mass, drawn, limit
     cdef uint64_t done = -1
@@ -75,7 +81,7 @@ cdef inline void small_gammas(Near* p, Counter at, Row out) noexcept nogil:
             shape = 1 - p.a[i]
             mass = 1 + shape * 0.36787944117144233
             limit = logarithm(mass * u[i] if mass * u[i] <= 1 else mass * (1 - u[i]) / shape)
-            drawn = exp_less(limit / shape, 0)
+            drawn = exp_minus(limit / shape, 0)
             drawn = drawn if mass * u[i] <= 1 else -limit
             limit = p.a[i] * logarithm(drawn)
             limit = drawn if mass * u[i] <= 1 else limit
@@ -85,20 +91,20 @@ cdef inline void small_gammas(Near* p, Counter at, Row out) noexcept nogil:
         at.attempt += 1
 
 
-cdef inline void extra_normals(Near* p, Counter at, Row out) noexcept nogil:
+cdef inline void extra_normals(NearPaths* p, Counter at, Row out) noexcept nogil:
     at.draw = NORMAL_DRAW
     uniform_normals(at, p.path, out, p.n)
 
 
-cdef void logit_steps(Near* p, Counter at, double level) noexcept nogil:
-    """Each path takes as many as fill its step. Those that are done stand still."""
-    cdef double[LANES] place, left, length, drift, spent, u, v
-    cdef double x, spread, rate, depth, most, filled, kick, moved, crossing
+cdef void logit_steps(NearPaths* p, Counter at, double level) noexcept nogil:
+    """Fill each path's step with substeps in logit x. Paths that are done stand still."""
+    cdef double[LANES] logit, left, length, drift, spent, u, v
+    cdef double x, spread, rate, depth, longest, filled, noisy, moved, crossing
     cdef double floor = logarithm(level / (1 - level))
     cdef uint64_t done = -1
     cdef Py_ssize_t i
     for i in range(whole(p.n)):
-        place[i], left[i], p.moment[i] = logarithm(p.x[i] / (1 - p.x[i])), p.span[i], -1
+        logit[i], left[i], p.hit_at[i] = logarithm(p.x[i] / (1 - p.x[i])), p.span[i], -1
     at.draw = CROSSING_DRAW
     while negative(done):
         if at.attempt:
@@ -109,35 +115,35 @@ cdef void logit_steps(Near* p, Counter at, double level) noexcept nogil:
             spread, drift[i] = x * (1 - x), logit_drift(p, i, x)
             rate = (1 - 2 * x) * drift[i] + 0.5 - 3 * spread
             rate = rate if fabs(rate) > 1e-9 else 1e-9
-            depth = greater(logarithm(p.span[i]) - place[i], 0)
-            most = greater(0.04 * depth * depth, 0.5)
-            most = lesser(most, greater(0.25 * depth, 0.5) / greater(fabs(drift[i]), TINY))
-            spent[i] = spread * exp_less(rate * most, 1) / rate
+            depth = greater(logarithm(p.span[i]) - logit[i], 0)
+            longest = greater(0.04 * depth * depth, 0.5)
+            longest = lesser(longest, greater(0.25 * depth, 0.5) / greater(fabs(drift[i]), TINY))
+            spent[i] = spread * exp_minus(rate * longest, 1) / rate
             filled = log_one_plus(greater(rate * left[i] / spread, -0.999999)) / rate
-            length[i] = most if spent[i] < left[i] else filled
+            length[i] = longest if spent[i] < left[i] else filled
         done = 0
         for i in range(whole(p.n)):
-            kick = place[i] + sqrt(length[i]) * p.z[i]
-            moved = logit_drift(p, i, from_logit(kick + drift[i] * length[i]))
-            moved = kick + 0.5 * (drift[i] + moved) * length[i]
+            noisy = logit[i] + sqrt(length[i]) * p.z[i]
+            moved = logit_drift(p, i, from_logit(noisy + drift[i] * length[i]))
+            moved = noisy + 0.5 * (drift[i] + moved) * length[i]
             crossing = flag(
                 (left[i] > 0)
-                & (2 * (place[i] - floor) * (moved - floor) <= -logarithm(u[i]) * length[i])
+                & (2 * (logit[i] - floor) * (moved - floor) <= -logarithm(u[i]) * length[i])
             )
             spent[i] = lesser(spent[i], left[i])
             filled = 1 - (left[i] - 0.5 * spent[i]) / p.span[i]
-            p.moment[i] = filled if crossing > 0 else p.moment[i]
-            place[i] = moved if left[i] > 0 else place[i]
-            p.x[i] = from_logit(place[i])
+            p.hit_at[i] = filled if crossing > 0 else p.hit_at[i]
+            logit[i] = moved if left[i] > 0 else logit[i]
+            p.x[i] = from_logit(logit[i])
             left[i] = 0 if crossing > 0 else left[i] - spent[i]
             done |= to_bits(0 - left[i])
         at.attempt += 1
 
 
-cdef inline double logit_drift(Near* p, Py_ssize_t i, double x) noexcept nogil:
+cdef inline double logit_drift(NearPaths* p, Py_ssize_t i, double x) noexcept nogil:
     cdef double selection = x * (1 - x) * (p.growth[i] + p.slope[i] * x)
     return 0.5 * ((p.a[i] - 1) * (1 - x) - (p.b[i] - 1) * x) + selection
 
 
-cdef inline double from_logit(double place) noexcept nogil:
-    return 1 / (1 + exp_less(-place, 0))
+cdef inline double from_logit(double logit) noexcept nogil:
+    return 1 / (1 + exp_minus(-logit, 0))

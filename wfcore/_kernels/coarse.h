@@ -1,4 +1,5 @@
-/* Uniforms of 32 bits, sixteen at a time, for a step that only compares them with chances. */
+/* Uniforms of 32 bits from Philox, sixteen at a time. They take half the bits of the usual ones,
+ * and suffice for a step that only compares them with probabilities. */
 #ifndef WF_COARSE_H
 #define WF_COARSE_H
 

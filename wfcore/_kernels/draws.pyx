@@ -1,4 +1,4 @@
-# The kernels' random numbers, for the NumPy twins.
+# Python's access to the kernels' random numbers, so that a NumPy twin can draw the same ones.
 
 from libc.stdint cimport int64_t, uint64_t
 
@@ -61,19 +61,19 @@ def uniforms(counter, const int64_t[::1] paths, double[:, ::1] out):
         first += n
 
 
-def binomials(counter, const int64_t[::1] paths, const double[:, ::1] laws, double[::1] out):
-    """Set out[p] to the binomial of paths[p], with laws[0, p] trials of chance laws[1, p]."""
+def binomials(counter, const int64_t[::1] paths, const double[:, ::1] params, double[::1] out):
+    """Set out[p] to the binomial of paths[p], with (trials, probability) = params[:, p]."""
     cdef Counter at = Counter(counter[0], counter[1], counter[2], 0)
-    cdef double[LANES] trials, chance, drawn
+    cdef double[LANES] trials, prob, drawn
     cdef uint64_t[LANES] path
     cdef Py_ssize_t first = 0, n, i
     with nogil:
         while first < paths.shape[0]:
             n = next_paths(path, paths, first)
             for i in range(whole(n)):
-                trials[i] = laws[0, first + min(i, n - 1)]
-                chance[i] = laws[1, first + min(i, n - 1)]
-            draw_binomials(at, path, trials, chance, drawn, n)
+                trials[i] = params[0, first + min(i, n - 1)]
+                prob[i] = params[1, first + min(i, n - 1)]
+            draw_binomials(at, path, trials, prob, drawn, n)
             for i in range(n):
                 out[first + i] = drawn[i]
             first += n

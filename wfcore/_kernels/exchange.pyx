@@ -1,4 +1,6 @@
-# Whole channels along one edge. The formulas stand in wfcore/schemes/exchange.py.
+# The exchange of whole channels along one edge: a three-point draw from one uniform, with the mean
+# and the variance of the edge's Markov chain. The formulas and the NumPy twin are in
+# wfcore/schemes/channels/exchange.py.
 
 from libc.math cimport ceil
 from libc.stdint cimport int64_t, uint64_t
@@ -19,8 +21,10 @@ cdef double[9] EXP_SERIES = [  # the series of (exp(x) − 1)/x
 ]
 
 
-cdef inline void to_chances(Row forward, Row backward, Py_ssize_t lanes, double one) noexcept nogil:
-    """From the rates of an edge, times the step, to the chances of crossing it."""
+cdef inline void to_probabilities(
+    Row forward, Row backward, Py_ssize_t lanes, double one
+) noexcept nogil:
+    """Replace an edge's rates, times the step, by the probabilities of crossing the edge."""
     cdef double[LANES] growth
     cdef double factor
     cdef Py_ssize_t i
@@ -44,7 +48,7 @@ cdef inline void exchange(
 ) noexcept nogil:
     # Three short loops let the processor overlap several vectors.
     cdef double[LANES] middle, offset, square, down, up
-    cdef double n, out, back, k, reach, t, above, below, zero = one - 1
+    cdef double n, out, back, k, jump, t, above, below, zero = one - 1
     cdef Py_ssize_t i
     for i in range(whole(lanes)):
         n, out, back = source[i] + target[i], source[i] * u[i], target[i] * w[i]
@@ -53,9 +57,9 @@ cdef inline void exchange(
         square[i] = (out - out * u[i]) + (back - back * w[i])
     for i in range(whole(lanes)):
         square[i] += offset[i] * offset[i]
-        reach = ceiling(from_bits((to_bits(square[i]) >> 1) + 0x1FF8000000000000ULL))
-        down[i] = greater(lesser(reach, middle[i]), one)
-        up[i] = greater(lesser(reach, source[i] - middle[i]), one)
+        jump = ceiling(from_bits((to_bits(square[i]) >> 1) + 0x1FF8000000000000ULL))
+        down[i] = greater(lesser(jump, middle[i]), one)
+        up[i] = greater(lesser(jump, source[i] - middle[i]), one)
     for i in range(whole(lanes)):
         t = uniform[i] * (down[i] * up[i]) * (down[i] + up[i])
         above = down[i] * (square[i] + down[i] * offset[i])
@@ -66,15 +70,15 @@ cdef inline void exchange(
 
 
 def coarse_uniforms(uint64_t key, uint64_t step, const int64_t[::1] paths, double[:, ::1] out):
-    """Set out[k, p] to the uniform of paths[p] for turn k of a step."""
+    """Set out[k, p] to the uniform of paths[p] for the kth edge visited in a step."""
     cdef double[COARSE * LANES] rows
     cdef uint64_t[LANES] path
-    cdef Py_ssize_t first = 0, n, turn, i
+    cdef Py_ssize_t first = 0, n, visit, i
     while first < paths.shape[0]:
         n = next_paths(path, paths, first)
-        for turn in range(out.shape[0]):
-            if turn % COARSE == 0:
-                draw_coarse(key + turn // COARSE, step, path, rows, LANES, whole(n))
+        for visit in range(out.shape[0]):
+            if visit % COARSE == 0:
+                draw_coarse(key + visit // COARSE, step, path, rows, LANES, whole(n))
             for i in range(n):
-                out[turn, first + i] = rows[turn % COARSE * LANES + i]
+                out[visit, first + i] = rows[visit % COARSE * LANES + i]
         first += n

@@ -1,20 +1,20 @@
-# Gamma draws across lanes, by the rejection of Marsaglia and Tsang (2000).
+# Gamma draws across lanes, by the rejection method of Marsaglia and Tsang (2000).
 #
 # A shape below 1 is raised by 1, and the draw multiplied by U^(1/shape). That can underflow, so a
-# draw is size · exp(scale). U is the acceptance test's own uniform, as a share of its limit.
+# draw is size · exp(scale). U is the acceptance test's own uniform, divided by its limit.
 
 from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 
 from wfcore._kernels.generator cimport Counter, draw_uniforms
-from wfcore._kernels.lanes cimport LANES, Row, pack, pick, place, whole
+from wfcore._kernels.lanes cimport LANES, Row, gather_lanes, pack, scatter_lanes, whole
 from wfcore._kernels.maths cimport PI, TINY, greater, log_one_plus, logarithm, sine
 
 
 cdef void draw_gammas(
     Counter at, const uint64_t* path, Row shape, Row z, Row u, Row size, Row scale, Py_ssize_t n
 ) noexcept nogil:
-    """The first attempt takes the normals z and the uniforms u. Later ones draw their own."""
+    """Draw Gamma(shape). The first attempt takes the normals z and the uniforms u."""
     cdef double[LANES] few_shape, few_z, few_u, few_size, slack
     cdef uint64_t[LANES] few_path
     cdef Py_ssize_t[LANES] lane, again
@@ -24,14 +24,14 @@ cdef void draw_gammas(
     while count:
         for i in range(whole(count)):
             few_path[i] = path[lane[i]]
-        pick(few_shape, shape, lane, count)
+        gather_lanes(few_shape, shape, lane, count)
         uniform_normals(at, few_path, few_z, count)
         at.attempt += 1
         draw_uniforms(at, few_path, few_u, slack, count)
         at.attempt += 1
         try_gammas(few_shape, few_z, few_u, few_size, slack, count)
-        place(size, few_size, lane, count)
-        place(scale, slack, lane, count)
+        scatter_lanes(size, few_size, lane, count)
+        scatter_lanes(scale, slack, lane, count)
         count = pack(again, slack, count)
         for i in range(whole(count)):
             again[i] = lane[again[i]]
@@ -44,7 +44,7 @@ cdef void draw_gammas(
 cdef inline void try_gammas(
     Row shape, Row z, Row u, Row size, Row slack, Py_ssize_t n
 ) noexcept nogil:
-    """The slack is negative for a failure, and for a success an exponential variate."""
+    """Make one attempt. The slack is negative for a failure, and else an exponential variate."""
     cdef double[LANES] d, t
     cdef double root, fall
     cdef Py_ssize_t i

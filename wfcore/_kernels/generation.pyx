@@ -1,4 +1,5 @@
-# One generation of a population of whole copies.
+# One generation of the discrete Wright-Fisher model: selection, mutation, and then a binomial draw
+# of the copies. The NumPy twin is in wfcore/schemes/populations/generation.py.
 
 from wfcore._kernels.generator cimport Counter
 from wfcore._kernels.lanes cimport LANES, whole

@@ -1,4 +1,5 @@
-# Random numbers as pure functions of the key, the path and a counter.
+# Counter-based random numbers (Philox, in philox.h). Each is a pure function of the key, the path
+# and a counter, so no result depends on threads or on the size of a block.
 
 from libc.stdint cimport int64_t, uint64_t
 

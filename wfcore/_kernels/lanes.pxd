@@ -1,4 +1,6 @@
-# Paths are the vector lanes. A row holds one number for each path of a block.
+# Helpers for loops that the compiler vectorises. Each path of a block is a SIMD lane, and a row
+# holds one number for each path. To test all lanes without a branch, a loop ors together the bits
+# of numbers that are negative where a condition holds, and `negative` reads the sign bit.
 
 from libc.stdint cimport uint64_t
 
@@ -42,7 +44,7 @@ cdef inline double flag(bint condition) noexcept nogil:
 
 
 cdef inline double either(bint condition, double yes, double no) noexcept nogil:
-    """Reads both. NEON cannot load only some lanes, so `a[i] if c else b[i]` would stay scalar."""
+    """A select that reads both values. NEON has no masked load, so `if` would stay scalar."""
     return yes if condition else no
 
 
@@ -57,13 +59,15 @@ cdef inline Py_ssize_t pack(Py_ssize_t* lane, Row signs, Py_ssize_t n) noexcept 
     return count
 
 
-cdef inline void pick(Row packed, Row row, const Py_ssize_t* lane, Py_ssize_t count) noexcept nogil:
+cdef inline void gather_lanes(
+    Row packed, Row row, const Py_ssize_t* lane, Py_ssize_t count
+) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(whole(count)):
         packed[i] = row[lane[i]]
 
 
-cdef inline void place(
+cdef inline void scatter_lanes(
     Row row, Row packed, const Py_ssize_t* lane, Py_ssize_t count
 ) noexcept nogil:
     cdef Py_ssize_t i

@@ -1,4 +1,8 @@
-"""The time loop that every compiled scheme shares. Built once for each instruction set.
+"""The time loop of every compiled scheme. It is built once for each instruction set.
+
+`Walker` loads a block of paths, takes it through all steps while it is in cache, and stores it. At
+each step it supplies normals, calls the scheme's `Kernel` and saves what was asked for. Start
+reading at lanes.pxd and block.pyx; hyb.pyx is the shortest kernel.
 
 The other .pyx files are included, since each separate module would compile its own memoryviews.
 """
@@ -38,7 +42,7 @@ include "membrane.pyx"
 
 @cython.final
 cdef class Walker:
-    """Takes paths through a program, a block at a time.
+    """The time loop, which takes paths through a program a block at a time.
 
     Row p of each array belongs to the path with number paths[p]. A save keeps the `columns` of x.
     """
@@ -121,7 +125,7 @@ cdef class Walker:
         b.start, b.h = self.program.start[b.segment], self.program.h[b.segment]
         b.entered = step
         if b.table.shape[1] == 1:
-            b.take(0)
+            b.load_part(0)
 
     cdef void load(self, Block b) noexcept nogil:
         cdef Py_ssize_t s, i, head = b.row[0], tail = b.row[b.n - 1]

@@ -1,7 +1,8 @@
-# The moment-matched scheme: a draw with the diffusion's exact mean and variance.
+# The moment-matched scheme: a draw with the diffusion's exact mean and variance. It is built on
+# the rotation of rotation.pxd, and the NumPy twin is in wfcore/schemes/matched.py.
 #
-# It moves the two ends of an edge, and the scalar model is the edge from 1 − y to y. Let them hold
-# T in all, and let U and D be the means of the target and the source, and V their variance. With
+# The step moves the two ends of an edge, and the scalar model is the edge from 1 − y to y. Let
+# them hold T in all, with means U for the target and D for the source, and variance V. With
 #
 #     G = U D,      R = √(G² − V T²/2),      s = V/(G + R − V),      σ² = 2 atanh s,
 #
@@ -19,7 +20,7 @@ from wfcore._kernels.maths cimport (
     TINY,
     clip,
     cosine,
-    exp_less,
+    exp_minus,
     greater,
     lesser,
     logarithm,
@@ -27,9 +28,9 @@ from wfcore._kernels.maths cimport (
     normal_tail,
     root,
     root_atanh,
-    series_cosine_less_one,
+    series_cosm1,
     series_growth,
-    series_room,
+    series_margin,
     series_sinc,
     series_twice_atanh,
     sine,
@@ -37,9 +38,9 @@ from wfcore._kernels.maths cimport (
 )
 
 
-# The fields of wfcore.theory.moments.Transition.
+# The fields of wfcore.theory.diffusion.moments.StepMoments.
 cdef enum:
-    MEMORY, INFLOW, OUTFLOW, SPREAD, SPREAD_FROM_ONE, SPREAD_FROM_ZERO, LAW_ROWS
+    MEMORY, INFLOW, OUTFLOW, SPREAD, SPREAD_FROM_ONE, SPREAD_FROM_ZERO, MOMENT_ROWS
 
 
 cdef class Matched(Kernel):
@@ -49,38 +50,38 @@ cdef class Matched(Kernel):
         for i in range(whole(b.n)):
             rest[i] = 1 - b.y[i]
         matched_move(b, rest, &b.y[0], NULL, False)
-        # The smaller share has the more digits, and is exactly 0 on a boundary.
+        # The smaller fraction has the more digits, and is exactly 0 on a boundary.
         for i in range(whole(b.n)):
             b.y[i] = 1 - rest[i] if rest[i] < b.y[i] else b.y[i]
 
 
 cdef void matched_edge(Block b, Py_ssize_t edge, Row source, Row target) noexcept nogil:
     """The step along an edge of a graph, whose coefficients all paths share."""
-    cdef double[LAW_ROWS] law
+    cdef double[MOMENT_ROWS] moments
     cdef Py_ssize_t k
-    for k in range(LAW_ROWS):
-        law[k] = b.shared(edge, k)
+    for k in range(MOMENT_ROWS):
+        moments[k] = b.shared(edge, k)
     # The ratio is about σ². Each call is compiled apart, with series of a known length.
-    if law[SPREAD] < 0.0015 * law[MEMORY] * law[MEMORY]:
-        matched_move(b, source, target, law, True)
+    if moments[SPREAD] < 0.0015 * moments[MEMORY] * moments[MEMORY]:
+        matched_move(b, source, target, moments, True)
     else:
-        matched_move(b, source, target, law, False)
+        matched_move(b, source, target, moments, False)
 
 
 cdef inline void matched_move(
-    Block b, Row source, Row target, const double* shared, bint brief
+    Block b, Row source, Row target, const double* shared, bint low_order
 ) noexcept nogil:
-    """Without a `shared` law, each lane has its own in b.c. `brief` takes the shorter series."""
+    """Move both ends of an edge, by `shared` coefficients or else by each lane's own in b.c."""
     # The loops are short so that the processor overlaps the long chains of several vectors,
     # and each has at most one division or `sqrt`, which then runs beside its other work.
-    cdef double[LANES] variance, slack, R, s, sigma2, room, size, odd, even
-    cdef double[LAW_ROWS] c
+    cdef double[LANES] variance, slack, R, s, sigma2, margin, size, odd, even
+    cdef double[MOMENT_ROWS] c
     cdef double total, G, spread, z, angle2, growth, H, shift
     cdef uint64_t any_tail = 0, any_wide = 0
     cdef Py_ssize_t i, k
 
     for i in range(whole(b.n)):
-        for k in range(LAW_ROWS):
+        for k in range(MOMENT_ROWS):
             c[k] = b.c[k, i] if shared == NULL else shared[k]
         total = source[i] + target[i]
         variance[i] = (
@@ -97,21 +98,21 @@ cdef inline void matched_move(
     for i in range(whole(b.n)):
         s[i] = variance[i] / (s[i] + R[i])
         s[i] = 0 if slack[i] < 0 else s[i]
-        sigma2[i] = series_twice_atanh(s[i], brief)
+        sigma2[i] = series_twice_atanh(s[i], low_order)
     for i in range(whole(b.n)):
         z = b.z[b.draw, i]
         angle2 = sigma2[i] * (z * z)
         size[i] = root(sigma2[i] * R[i])
-        odd[i], even[i] = z * series_sinc(angle2, brief), series_cosine_less_one(angle2, brief)
-        room[i] = series_room(s[i], angle2, brief)
-        any_wide |= to_bits(room[i])
+        odd[i], even[i] = z * series_sinc(angle2, low_order), series_cosm1(angle2, low_order)
+        margin[i] = series_margin(s[i], angle2, low_order)
+        any_wide |= to_bits(margin[i])
     for i in range(whole(b.n)):
-        growth, H = series_growth(s[i], brief), 0.5 * (target[i] - source[i])
+        growth, H = series_growth(s[i], low_order), 0.5 * (target[i] - source[i])
         shift = growth * H + (1 + growth) * (size[i] * odd[i] + H * even[i])
-        transfer(source, target, i, 0 if room[i] < 0 else shift)
+        transfer(source, target, i, 0 if margin[i] < 0 else shift)
 
     if negative(any_wide):
-        matched_wide(source, target, R, s, room, &b.z[b.draw, 0], b.n)
+        matched_wide(source, target, R, s, margin, &b.z[b.draw, 0], b.n)
     if negative(any_tail):
         matched_atoms(source, target, variance, slack, &b.z[b.draw, 0], b.n)
         matched_tails(source, target, variance, slack, &b.z[b.draw, 0], b.n)
@@ -123,11 +124,11 @@ cdef inline void transfer(double* source, double* target, Py_ssize_t i, double x
 
 
 cdef void matched_wide(
-    Row source, Row target, Row R, Row s, Row room, Row z, Py_ssize_t n
+    Row source, Row target, Row R, Row s, Row margin, Row z, Py_ssize_t n
 ) noexcept nogil:
     """Rotate the lanes that are beyond the series. No other lane changes by a bit."""
     cdef double[LANES] half, sin, cos
-    cdef double H, turned
+    cdef double H, rotated
     cdef Py_ssize_t i
     for i in range(whole(n)):
         s[i] = lesser(s[i], 0.34)
@@ -136,8 +137,8 @@ cdef void matched_wide(
         sin[i], cos[i] = sine(half[i]), cosine(half[i]) * sqrt(R[i])
     for i in range(whole(n)):
         H = 0.5 * (target[i] - source[i])
-        turned = root((1 + s[i]) / (1 - s[i])) * (2 * sin[i] * (cos[i] - H * sin[i]) + H)
-        transfer(source, target, i, turned - H if room[i] < 0 else 0)
+        rotated = root((1 + s[i]) / (1 - s[i])) * (2 * sin[i] * (cos[i] - H * sin[i]) + H)
+        transfer(source, target, i, rotated - H if margin[i] < 0 else 0)
 
 
 cdef void matched_atoms(
@@ -145,7 +146,7 @@ cdef void matched_atoms(
 ) noexcept nogil:
     """Settle the lanes without slack that are sure to land on the boundary, as most do.
 
-    The tail's chance is below 2m²/(V + m²), and Φ(−w) is above both ½ − 0.4 w and ½ if w < 0.
+    The tail's probability is below 2m²/(V + m²), and Φ(−w) is above both ½ − 0.4 w and ½ if w < 0.
     """
     cdef double m, side, least, doubt
     cdef Py_ssize_t i
@@ -175,7 +176,7 @@ cdef void matched_tails(
         w[i] = logarithm(lesser(w[i] * total / (m * (1 + v[i])), 1))
     for i in range(whole(count)):
         total = up[i] + down[i]
-        m = total * (0 - exp_less(w[i] / v[i], 1))
+        m = total * (0 - exp_minus(w[i] / v[i], 1))
         side = down[i] - up[i]
         up[i], down[i] = (total - m if side < 0 else m), (m if side < 0 else total - m)
     for i in range(count):

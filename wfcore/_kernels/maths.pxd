@@ -1,5 +1,5 @@
-# Elementary functions without branches or libm calls, so that loops over them vectorise.
-# Each is good to a few units in the last place.
+# Elementary functions without branches or libm calls, so that loops over them vectorise. Each
+# reduces its argument and evaluates a Chebyshev fit, and is good to a few units in the last place.
 
 from libc.math cimport fabs, fma, sqrt
 from libc.stdint cimport uint64_t
@@ -107,7 +107,7 @@ cdef inline double with_sign(double x, double sign) noexcept nogil:
     return from_bits(to_bits(x) ^ (to_bits(sign) & 0x8000000000000000ULL))
 
 
-cdef inline double times_rest(double x) noexcept nogil:
+cdef inline double times_complement(double x) noexcept nogil:
     """x (1 − x). The wider builds can round x − x² just once, which loses no digits near 1."""
     return x * (1 - x) if WIDTH < 4 else fma(-x, x, x)
 
@@ -169,24 +169,24 @@ cdef inline double modulo_pi(double angle) noexcept nogil:
 
 
 cdef inline double sine(double angle) noexcept nogil:
-    """For |angle| ≤ π/2."""
+    """A polynomial, for |angle| ≤ π/2."""
     cdef double square = angle * angle
     return angle + angle * square * horner(square, SIN, 8)
 
 
 cdef inline double cosine(double angle) noexcept nogil:
-    """For |angle| ≤ π/2."""
+    """A polynomial, for |angle| ≤ π/2."""
     cdef double square = angle * angle
     return 1 + square * horner(square, COS, 8)
 
 
-cdef inline double smallness(double angle) noexcept nogil:
+cdef inline double small_angle_margin(double angle) noexcept nogil:
     """Negative if the angle is beyond the series for small angles."""
     return 0.025 - angle * angle
 
 
 cdef inline double logarithm(double x) noexcept nogil:
-    """For normal x > 0. With x = 2ᵏ m and m in [√½, √2), log m = 2 atanh((m − 1)/(m + 1))."""
+    """log x for normal x > 0. With x = 2ᵏ m, m in [√½, √2), log m = 2 atanh((m − 1)/(m + 1))."""
     cdef uint64_t shifted = to_bits(x) + 0x00095F619980C433ULL
     cdef double k = from_bits((shifted >> 52) | 0x4330000000000000ULL) - 4503599627371519.0
     cdef double m = from_bits((shifted & 0x000FFFFFFFFFFFFFULL) + 0x3FE6A09E667F3BCDULL)
@@ -204,29 +204,33 @@ cdef inline double root_atanh(double s) noexcept nogil:
     return root(s) * horner2(s * s, ROOT_ATANH, 11)
 
 
-cdef inline double series_room(double s, double square, bint brief) noexcept nogil:
+cdef inline double series_margin(double s, double square, bint low_order) noexcept nogil:
     """Negative if s, or the square of an angle, is beyond the four series below."""
-    return lesser(0.001 - s, 0.025 - square) if brief else lesser(0.0447 - s, 0.8 - square)
+    return lesser(0.001 - s, 0.025 - square) if low_order else lesser(0.0447 - s, 0.8 - square)
 
 
-cdef inline double series_twice_atanh(double s, bint brief) noexcept nogil:
-    return s * (2 + s * s * horner(s * s, SERIES_ATANH, 2 if brief else 4))
+cdef inline double series_twice_atanh(double s, bint low_order) noexcept nogil:
+    return s * (2 + s * s * horner(s * s, SERIES_ATANH, 2 if low_order else 4))
 
 
-cdef inline double series_growth(double s, bint brief) noexcept nogil:
+cdef inline double series_growth(double s, bint low_order) noexcept nogil:
     """exp(atanh s) − 1, which is (1 + s)/√(1 − s²) − 1."""
-    return s + (s * s + s * (s * s)) * horner(s * s, SERIES_GROWTH, 2 if brief else 4)
+    return s + (s * s + s * (s * s)) * horner(s * s, SERIES_GROWTH, 2 if low_order else 4)
 
 
-cdef inline double series_sinc(double square, bint brief) noexcept nogil:
-    return 1 + square * (horner(square, SMALL_SIN, 4) if brief else horner(square, SERIES_SIN, 6))
+cdef inline double series_sinc(double square, bint low_order) noexcept nogil:
+    """sin θ/θ, from θ²."""
+    return 1 + square * (
+        horner(square, SMALL_SIN, 4) if low_order else horner(square, SERIES_SIN, 6)
+    )
 
 
-cdef inline double series_cosine_less_one(double square, bint brief) noexcept nogil:
-    return square * (horner(square, SMALL_COS, 4) if brief else horner(square, SERIES_COS, 6))
+cdef inline double series_cosm1(double square, bint low_order) noexcept nogil:
+    """cos θ − 1, from θ²."""
+    return square * (horner(square, SMALL_COS, 4) if low_order else horner(square, SERIES_COS, 6))
 
 
-cdef inline double exp_less(double x, double subtrahend) noexcept nogil:
+cdef inline double exp_minus(double x, double subtrahend) noexcept nogil:
     """exp(x) − subtrahend, with no cancellation when that is 1. x is held within ±700."""
     x = clip(x, -700, 700)
     cdef double rounded = x * (1 / LN2) + ROUNDER
@@ -240,5 +244,5 @@ cdef inline double normal_tail(double z) noexcept nogil:
     """Φ(−z), with relative precision up to z = 37."""
     cdef double a = lesser(fabs(z), 37)
     cdef double t = 1 / (a + 4)
-    cdef double tail = exp_less(-0.5 * a * a, 0) * t * horner2((a - 4) * t, NORMAL_TAIL, 22)
+    cdef double tail = exp_minus(-0.5 * a * a, 0) * t * horner2((a - 4) * t, NORMAL_TAIL, 22)
     return tail if z > 0 else 1 - tail

@@ -1,12 +1,14 @@
-# A membrane: half a step of the voltage, a step of whole channels along each edge, and the other
-# half of the voltage's. The formulas stand in wfcore/schemes/membrane.py.
+# One step of a membrane with stochastic channels, by Strang splitting: half a step of the voltage,
+# solved exactly with the channels held; a step of whole channels along each edge (exchange.pyx);
+# and the voltage's other half. The formulas and the NumPy twin are in
+# wfcore/schemes/channels/membrane.py.
 
 cimport cython
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 from wfcore._kernels.lanes cimport LANES, Row, fill, negative, to_bits, whole
-from wfcore._kernels.maths cimport clip, exp_less, greater
+from wfcore._kernels.maths cimport clip, exp_minus, greater
 
 
 cdef enum:
@@ -16,10 +18,10 @@ cdef enum:
 
 @cython.final
 cdef class MembraneStep(Kernel):
-    """The fields are those of a `Circuit` and of its table.
+    """One step of a membrane. The fields are those of a `Circuit` and of its table.
 
-    The spare rows hold a chance for each column of the table, then scratch, and last the row
-    `relaxed`, which one half of a step leaves for the next.
+    The scratch rows hold a probability for each column of the table, then working space, and last
+    the row `relaxed`, which one half of a step leaves for the next.
     """
 
     cdef const int64_t[:, ::1] edges, conducting
@@ -39,7 +41,7 @@ cdef class MembraneStep(Kernel):
         self.centre, self.span, self.density = circuit.table.axis
         self.rates, self.first_node, self.one = circuit.table.rates, circuit.table.first, 1
         self.relaxed = self.rates.shape[1] + max(self.rates.shape[1], COARSE)
-        self.spare_rows = self.relaxed + 1
+        self.scratch_rows = self.relaxed + 1
 
     cdef void step(self, Block b) noexcept nogil:
         self.charge(b, 0)
@@ -68,9 +70,9 @@ cdef class MembraneStep(Kernel):
         # A first half has the conductance of the half before it.
         if half or b.step == b.entered:
             for i in range(whole(b.n)):
-                b.spare[self.relaxed, i] = relaxed_time(total[i], h)
+                b.scratch[self.relaxed, i] = relaxed_time(total[i], h)
         for i in range(whole(b.n)):
-            b.x[VOLTAGE, i] = before[i] + inflow[i] * b.spare[self.relaxed, i]
+            b.x[VOLTAGE, i] = before[i] + inflow[i] * b.scratch[self.relaxed, i]
         for i in range(whole(b.n)):
             v, armed = b.x[VOLTAGE, i], b.x[self.armed, i]
             quiet[i] = 0.5 - (armed if v >= threshold else 0.0)
@@ -84,47 +86,47 @@ cdef class MembraneStep(Kernel):
                     b.record(i, 0.5 * (half + (threshold - before[i]) / (v - before[i])))
 
     cdef void look_up(self, Block b) noexcept nogil:
-        """Set spare rows 2p and 2p + 1 to the chances u and w of each pair of rates."""
-        cdef double[LANES] place
+        """Set scratch rows 2p and 2p + 1 to the probabilities u and w of each pair of rates."""
+        cdef double[LANES] position
         cdef double x, h = b.h, last = self.rates.shape[0] - 2
         cdef int[LANES] row
         cdef Py_ssize_t k, i, columns = self.rates.shape[1]
         # A path that reads along the table's rows is far quicker than a rate that reads across
         # the lanes. So the rates go first to scratch that is laid out by path.
-        cdef double* by_path = &b.spare[columns, 0]
+        cdef double* by_path = &b.scratch[columns, 0]
 
         for i in range(whole(b.n)):
             x = (b.x[VOLTAGE, i] - self.centre) * (1 / self.span)
-            place[i] = self.density * x / sqrt(1 + fabs(x))
+            position[i] = self.density * x / sqrt(1 + fabs(x))
         for i in range(whole(b.n)):
             # The table covers all that can be reached, so the clip only guards the memory.
-            row[i] = <int>clip(place[i] - self.first_node, 0, last)
-            place[i] -= row[i] + self.first_node
+            row[i] = <int>clip(position[i] - self.first_node, 0, last)
+            position[i] -= row[i] + self.first_node
         for i in range(whole(b.n)):
             interpolate(
                 by_path + i * columns, &self.rates[row[i], 0], &self.rates[row[i] + 1, 0],
-                place[i], columns,
+                position[i], columns,
             )
         for k in range(columns // 2):
             for i in range(whole(b.n)):
-                b.spare[2 * k, i] = h * by_path[i * columns + 2 * k]
-                b.spare[2 * k + 1, i] = h * by_path[i * columns + 2 * k + 1]
+                b.scratch[2 * k, i] = h * by_path[i * columns + 2 * k]
+                b.scratch[2 * k + 1, i] = h * by_path[i * columns + 2 * k + 1]
         for k in range(columns // 2):
-            to_chances(&b.spare[2 * k, 0], &b.spare[2 * k + 1, 0], b.n, self.one)
+            to_probabilities(&b.scratch[2 * k, 0], &b.scratch[2 * k + 1, 0], b.n, self.one)
 
     cdef void sweep(self, Block b) noexcept nogil:
-        cdef Py_ssize_t turn, e, pair, edges = self.edges.shape[0], scratch = self.rates.shape[1]
-        for turn in range(edges):
-            if turn % COARSE == 0:
+        cdef Py_ssize_t visit, e, pair, edges = self.edges.shape[0], work = self.rates.shape[1]
+        for visit in range(edges):
+            if visit % COARSE == 0:
                 draw_coarse(
-                    b.key + turn // COARSE, b.step, b.path, &b.spare[scratch, 0], LANES, whole(b.n)
+                    b.key + visit // COARSE, b.step, b.path, &b.scratch[work, 0], LANES, whole(b.n)
                 )
-            e = edges - 1 - turn if b.step % 2 else turn
+            e = edges - 1 - visit if b.step % 2 else visit
             pair = self.edges[e, 2]
             exchange(
                 &b.x[self.edges[e, 0], 0], &b.x[self.edges[e, 1], 0],
-                &b.spare[2 * pair, 0], &b.spare[2 * pair + 1, 0],
-                &b.spare[scratch + turn % COARSE, 0], b.n, self.one,
+                &b.scratch[2 * pair, 0], &b.scratch[2 * pair + 1, 0],
+                &b.scratch[work + visit % COARSE, 0], b.n, self.one,
             )
 
     cdef void count_open(self, Block b) noexcept nogil:
@@ -143,16 +145,16 @@ cdef class MembraneStep(Kernel):
 cdef inline double relaxed_time(double rate, double h) noexcept nogil:
     """(1 − exp(−rate h))/rate, which is h at a rate of 0."""
     rate = greater(rate, 1e-100)
-    return exp_less(-rate * h, 1) / -rate
+    return exp_minus(-rate * h, 1) / -rate
 
 
 cdef inline void interpolate(
-    Row out, const double* low, const double* high, double share, Py_ssize_t count
+    Row out, const double* low, const double* high, double weight, Py_ssize_t count
 ) noexcept nogil:
-    """`count` is a multiple of four."""
+    """Interpolate linearly between two rows. `count` is a multiple of four."""
     cdef Py_ssize_t k
     for k in range(count & -4):
-        out[k] = low[k] + share * (high[k] - low[k])
+        out[k] = low[k] + weight * (high[k] - low[k])
 
 
 def farthest_voltage(

@@ -1,4 +1,6 @@
-# What the paper's schemes have in common. Each formula is in wfcore/schemes, beside its twin.
+# The layout of coefficients and scratch rows that EM, SD, HYB and BISS have in common. These are
+# the schemes of Stamatiou, arXiv:1704.04227. Each formula is in wfcore/schemes, beside its NumPy
+# twin.
 
 from libc.stdint cimport int64_t
 
@@ -11,7 +13,7 @@ cdef enum:
 cdef enum:
     FORWARD, BACKWARD, EDGE_NOISE, TOLERANCE
 
-# The block's spare rows on a graph: a flag for each path that this step has clamped, then the
+# The block's scratch rows on a graph: a flag for each path that this step has clamped, then the
 # states that the step is building.
 cdef enum:
     CLAMPED, NEW
@@ -25,4 +27,4 @@ cdef class GraphKernel(Kernel):
 
     def __init__(self, ends):
         self.ends, self.edges, self.states = ends, len(ends), ends.max() + 1
-        self.spare_rows = NEW + self.states
+        self.scratch_rows = NEW + self.states

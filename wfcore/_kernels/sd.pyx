@@ -1,11 +1,13 @@
-# The semi-discrete scheme: an Euler step of what is left of the drift, then a rotation.
+# The semi-discrete scheme (SD) of Stamatiou, arXiv:1704.04227: an Euler step of the drift less its
+# Stratonovich correction, which gives the inner value, then the rotation of rotation.pxd. The
+# formulas and the NumPy twins are in wfcore/schemes/sd.py.
 
 cimport cython
 from libc.stdint cimport uint64_t
 
 from wfcore._kernels.lanes cimport LANES, flag, negative, to_bits, whole
-from wfcore._kernels.maths cimport clip, greater, inverse_root, root, smallness
-from wfcore._kernels.rotation cimport redo_large_turns, rotate, small_turn
+from wfcore._kernels.maths cimport clip, greater, inverse_root, root, small_angle_margin
+from wfcore._kernels.rotation cimport redo_large_rotations, rotate, small_rotation
 
 
 # The offset as seen from 1, and each boundary if it absorbs, else −1.
@@ -16,7 +18,7 @@ cdef enum:
 
 
 cdef class SD(Kernel):
-    """For parameters that keep the inner value in [0, 1]."""
+    """The step for parameters that keep the inner value in [0, 1]."""
 
     cdef void step(self, Block b) noexcept nogil:
         cdef double[LANES] inner, angle
@@ -25,18 +27,18 @@ cdef class SD(Kernel):
         for i in range(whole(b.n)):
             inner[i] = b.c[OFFSET, i] + b.c[SLOPE, i] * b.y[i]
             angle[i] = b.c[NOISE, i] * b.z[b.draw, i]
-            b.y[i] = small_turn(inner[i], angle[i])
-            small |= to_bits(smallness(angle[i]))
+            b.y[i] = small_rotation(inner[i], angle[i])
+            small |= to_bits(small_angle_margin(angle[i]))
         if negative(small):
-            redo_large_turns(&b.y[0], inner, angle, b.n)
+            redo_large_rotations(&b.y[0], inner, angle, b.n)
 
 
 cdef class ClampedSD(Kernel):
-    """For any parameters. Where the inner value can reach 1, the upper half works on 1 − y."""
+    """The step for any parameters. If the inner value can reach 1, y > ½ is moved as 1 − y."""
 
     cdef void step(self, Block b) noexcept nogil:
-        cdef double[LANES] inner, angle, side, turned
-        cdef double y, near, free, from_zero, from_one, kick
+        cdef double[LANES] inner, angle, side, rotated
+        cdef double y, near, free, from_zero, from_one, shock
         cdef bint absorbed
         cdef Py_ssize_t i
         for i in range(whole(b.n)):
@@ -44,26 +46,26 @@ cdef class ClampedSD(Kernel):
             side[i] = -1.0 if (y > 0.5) & (from_one <= 0) else 1.0
             near = 1 - y if side[i] < 0 else y
             free = (from_one if side[i] < 0 else from_zero) + b.c[SLOPE, i] * near
-            kick = b.c[NOISE, i] * b.z[b.draw, i] * side[i]
+            shock = b.c[NOISE, i] * b.z[b.draw, i] * side[i]
             absorbed = (y == b.c[LOW_EXIT, i]) | (y == b.c[HIGH_EXIT, i])
-            free, angle[i] = near if absorbed else free, 0.0 if absorbed else kick
+            free, angle[i] = near if absorbed else free, 0.0 if absorbed else shock
             inner[i] = clip(free, 0, 1)
             b.clamps[i] += flag(inner[i] != free)
-        rotate(turned, inner, angle, b.n)
+        rotate(rotated, inner, angle, b.n)
         for i in range(whole(b.n)):
-            b.y[i] = 1 - turned[i] if side[i] < 0 else turned[i]
+            b.y[i] = 1 - rotated[i] if side[i] < 0 else rotated[i]
 
 
 @cython.final
 cdef class GraphSD(GraphKernel):
-    """Each state but the last turns by the noise of its edges."""
+    """The step on a graph: each state but the last is rotated by the noise of its edges."""
 
-    # The first of the spare rows that hold, for each state: its root, G, and its angle.
-    cdef Py_ssize_t roots, spread, kick
+    # The first of the scratch rows that hold, for each state: its root, G, and its angle.
+    cdef Py_ssize_t roots, variance, shock
 
     def __init__(self, ends):
         GraphKernel.__init__(self, ends)
-        self.roots, self.spread, self.kick, self.spare_rows = [
+        self.roots, self.variance, self.shock, self.scratch_rows = [
             NEW + k * self.states for k in (1, 2, 3, 4)
         ]
 
@@ -76,8 +78,8 @@ cdef class GraphSD(GraphKernel):
         for s in range(self.states):
             for i in range(whole(b.n)):
                 y = b.x[s, i]
-                b.spare[NEW + s, i], b.spare[self.roots + s, i] = y, root(y)
-                b.spare[self.spread + s, i] = b.spare[self.kick + s, i] = 0
+                b.scratch[NEW + s, i], b.scratch[self.roots + s, i] = y, root(y)
+                b.scratch[self.variance + s, i] = b.scratch[self.shock + s, i] = 0
         for e in range(self.edges):
             source, target = self.ends[e, 0], self.ends[e, 1]
             forward, backward = b.shared(e, FORWARD), b.shared(e, BACKWARD)
@@ -87,8 +89,8 @@ cdef class GraphSD(GraphKernel):
             if source != last:
                 self.gather(b, e, source, target, backward, forward, -noise)
         for s in range(last):
-            clamped |= self.turn(b, s)
-        clamped |= close(b, 0)
+            clamped |= self.rotate_state(b, s)
+        clamped |= close_simplex(b, 0)
         if leave_vertices(b, tolerance) | clamped:
             count_clamps(b)
 
@@ -96,33 +98,33 @@ cdef class GraphSD(GraphKernel):
         self, Block b, Py_ssize_t edge, Py_ssize_t s, Py_ssize_t other,
         double inward, double outward, double noise,
     ) noexcept nogil:
-        """What an edge from `other` brings to state s: drift, and its terms of G and the angle."""
-        cdef double there
+        """Add to state s the drift from `other`, and that edge's terms of G and the angle."""
+        cdef double x_other
         cdef Py_ssize_t i
         for i in range(whole(b.n)):
-            there = b.x[other, i]
-            b.spare[NEW + s, i] = b.spare[NEW + s, i] + inward * there - outward * b.x[s, i]
-            b.spare[self.spread + s, i] += noise * noise * there
-            b.spare[self.kick + s, i] += (
-                0.5 * noise * b.spare[self.roots + other, i] * b.z[b.draw + edge, i]
+            x_other = b.x[other, i]
+            b.scratch[NEW + s, i] = b.scratch[NEW + s, i] + inward * x_other - outward * b.x[s, i]
+            b.scratch[self.variance + s, i] += noise * noise * x_other
+            b.scratch[self.shock + s, i] += (
+                0.5 * noise * b.scratch[self.roots + other, i] * b.z[b.draw + edge, i]
             )
 
-    cdef inline bint turn(self, Block b, Py_ssize_t s) noexcept nogil:
+    cdef inline bint rotate_state(self, Block b, Py_ssize_t s) noexcept nogil:
         cdef double[LANES] inner, angle
-        cdef double scale, held
+        cdef double scale, clipped
         cdef uint64_t inside = 0
         cdef Py_ssize_t i
         for i in range(whole(b.n)):
             scale = inverse_root(1 - b.x[s, i])
-            inner[i] = b.spare[NEW + s, i] - (
-                b.spare[self.spread + s, i] * scale * scale * (0.25 - 0.5 * b.x[s, i])
+            inner[i] = b.scratch[NEW + s, i] - (
+                b.scratch[self.variance + s, i] * scale * scale * (0.25 - 0.5 * b.x[s, i])
             )
             inside |= to_bits(inner[i]) | to_bits(1 - inner[i])
-            angle[i] = b.spare[self.kick + s, i] * scale
+            angle[i] = b.scratch[self.shock + s, i] * scale
         if negative(inside):
             for i in range(whole(b.n)):
-                held = clip(inner[i], 0, 1)
-                b.spare[CLAMPED, i] = greater(b.spare[CLAMPED, i], flag(held != inner[i]))
-                inner[i] = held
-        rotate(&b.spare[NEW + s, 0], inner, angle, b.n)
+                clipped = clip(inner[i], 0, 1)
+                b.scratch[CLAMPED, i] = greater(b.scratch[CLAMPED, i], flag(clipped != inner[i]))
+                inner[i] = clipped
+        rotate(&b.scratch[NEW + s, 0], inner, angle, b.n)
         return negative(inside)

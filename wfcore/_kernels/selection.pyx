@@ -1,7 +1,9 @@
-# Selection by splitting: half a step of its flow, a neutral step, and half a step more.
+# Selection by Strang splitting: half a step of its flow, a neutral step, and half a step more. The
+# flow multiplies the odds y : (1 − y), exactly without dominance and by the midpoint rule with it.
+# The NumPy twin is in wfcore/schemes/populations/selection.py.
 
 from wfcore._kernels.lanes cimport LANES, whole
-from wfcore._kernels.maths cimport exp_less
+from wfcore._kernels.maths cimport exp_minus
 
 
 # Over half a step the odds grow by ODDS, or with dominance by exp(GROWTH + GROWTH_SLOPE · y).
@@ -12,7 +14,7 @@ cdef enum:
 
 
 cdef class Selected(Kernel):
-    """Its own coefficients start at row `first`, after those of the neutral step."""
+    """A neutral step with selection, whose coefficients follow the neutral ones at row `first`."""
 
     cdef Kernel neutral
     cdef Py_ssize_t first
@@ -20,7 +22,7 @@ cdef class Selected(Kernel):
 
     def __init__(self, Kernel neutral not None, first, additive):
         self.neutral, self.first, self.additive = neutral, first, additive
-        self.spare_rows = neutral.spare_rows
+        self.scratch_rows = neutral.scratch_rows
 
     cdef void step(self, Block b) noexcept nogil:
         self.half_step(b)
@@ -37,10 +39,10 @@ cdef class Selected(Kernel):
             return
         for i in range(whole(b.n)):
             growth = b.c[first + GROWTH, i] + b.c[first + GROWTH_SLOPE, i] * b.y[i]
-            middle[i] = with_odds(b.y[i], exp_less(0.5 * growth, 0))
+            middle[i] = with_odds(b.y[i], exp_minus(0.5 * growth, 0))
         for i in range(whole(b.n)):
             growth = b.c[first + GROWTH, i] + b.c[first + GROWTH_SLOPE, i] * middle[i]
-            b.y[i] = with_odds(b.y[i], exp_less(growth, 0))
+            b.y[i] = with_odds(b.y[i], exp_minus(growth, 0))
 
 
 cdef inline double with_odds(double y, double odds) noexcept nogil:

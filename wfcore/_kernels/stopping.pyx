@@ -1,5 +1,7 @@
-# Whether, and when, a path reached a stop level during a step. The formulas are in
-# wfcore/schemes/stopping.py, beside the NumPy twin.
+# Whether, and when, a path reached a stop level during a step. In the angle 2 arcsin √x the noise
+# is constant, so a Brownian bridge gives the probability of a crossing between the step's ends.
+# Paths near a boundary take the steps of boundary.pyx instead. The formulas and the NumPy twin are
+# in wfcore/schemes/populations/stopping.py.
 
 cimport cython
 from libc.math cimport asin, exp, fabs, log, sqrt
@@ -24,7 +26,7 @@ cdef inline double angle_to(double y, double level) noexcept nogil:
     return 2 * fabs(asin(sqrt(y)) - asin(sqrt(level)))
 
 
-cdef inline double chance(
+cdef inline double hit_probability(
     double before, double after, double level, double variance
 ) noexcept nogil:
     """The probability that the bridge from `before` down to `after` touched `level` below."""
@@ -38,14 +40,14 @@ cdef inline double chance(
 cdef inline double clearance(
     double before, double after, double level, double variance
 ) noexcept nogil:
-    """Positive only if `chance` is below e⁻³⁶, since y (1 − y) ≤ `spread` all the way down."""
+    """Positive only if `hit_probability` < e⁻³⁶, since y (1 − y) ≤ `spread` all the way down."""
     cdef double spread = lesser(lesser(greater(before, after), 1 - level), 0.25)
     return (before - level) * (after - level) - 18 * variance * spread
 
 
 @cython.final
 cdef class Stopped(Kernel):
-    """Its own coefficients start at row `first`, after those of the free step."""
+    """A free step with stop levels, whose coefficients follow the free ones at row `first`."""
 
     cdef Kernel free
     cdef Py_ssize_t first
@@ -53,10 +55,10 @@ cdef class Stopped(Kernel):
 
     def __init__(self, Kernel free not None, first, low, high):
         self.free, self.first, self.low, self.high = free, first, low, high
-        self.spare_rows = free.spare_rows
+        self.scratch_rows = free.scratch_rows
 
     cdef void step(self, Block b) noexcept nogil:
-        cdef double[LANES] before, clamps, room
+        cdef double[LANES] before, clamps, margin
         cdef Py_ssize_t i
         for i in range(whole(b.n)):
             before[i], clamps[i] = b.y[i], b.clamps[i]
@@ -66,23 +68,23 @@ cdef class Stopped(Kernel):
             b.clamps[i] = either(b.stopped[i] != 0, clamps[i], b.clamps[i])
         self.redo_near(b, before, clamps, False)
         self.redo_near(b, before, clamps, True)
-        if self.find_near(b, before, room):
-            self.catch(b, before, room)
+        if self.find_near(b, before, margin):
+            self.test_crossings(b, before, margin)
 
     cdef void redo_near(self, Block b, Row before, Row clamps, bint upper) noexcept nogil:
         """Take the step again, by boundary.pyx, for the paths that began it in one side's zone."""
-        cdef double[LANES] room
+        cdef double[LANES] margin
         cdef Py_ssize_t[LANES] lane
         cdef Py_ssize_t i, k, side = self.side(upper), first = self.first
         cdef double origin = upper, sign = 1 - 2 * origin, level = self.high if upper else self.low
         cdef uint64_t outside = 0
-        cdef Near near
+        cdef NearPaths near
         for i in range(whole(b.n)):
-            room[i] = (origin + sign * before[i]) - b.c[side + ZONE, i] + b.stopped[i]
-            outside |= to_bits(room[i])
+            margin[i] = (origin + sign * before[i]) - b.c[side + ZONE, i] + b.stopped[i]
+            outside |= to_bits(margin[i])
         if not negative(outside):
             return
-        near.n = pack(lane, room, b.n)
+        near.n = pack(lane, margin, b.n)
         if near.n == 0:
             return
         for k in range(whole(near.n)):
@@ -100,8 +102,8 @@ cdef class Stopped(Kernel):
         for k in range(near.n):
             i = lane[k]
             b.y[i], b.clamps[i] = origin + sign * near.x[k], clamps[i]
-            if near.moment[k] >= 0:
-                stop(b, i, level, near.moment[k])
+            if near.hit_at[k] >= 0:
+                stop(b, i, level, near.hit_at[k])
 
     cdef inline Py_ssize_t side(self, bint upper) noexcept nogil:
         return self.first + LOW_SIDE + upper * SIDE_ROWS
@@ -112,8 +114,8 @@ cdef class Stopped(Kernel):
         cdef double variance = b.c[self.first + VARIANCE, i] * b.c[side + BRIDGED, i]
         return 0 if old < b.c[side + ZONE, i] else variance
 
-    cdef bint find_near(self, Block b, Row before, Row room) noexcept nogil:
-        """Make `room` negative for the running paths that may have touched a level."""
+    cdef bint find_near(self, Block b, Row before, Row margin) noexcept nogil:
+        """Make `margin` negative for the running paths that may have touched a level."""
         cdef double old, new, least, low = self.low, high = self.high
         cdef uint64_t far = 0
         cdef Py_ssize_t i
@@ -123,16 +125,16 @@ cdef class Stopped(Kernel):
                 clearance(old, new, low, self.bridge(b, i, old, False)),
                 clearance(1 - old, 1 - new, 1 - high, self.bridge(b, i, 1 - old, True)),
             )
-            room[i] = flag(least > 0) + b.stopped[i] - 0.5
-            far |= to_bits(room[i])
+            margin[i] = flag(least > 0) + b.stopped[i] - 0.5
+            far |= to_bits(margin[i])
         return negative(far)
 
-    cdef void catch(self, Block b, Row before, Row room) noexcept nogil:
+    cdef void test_crossings(self, Block b, Row before, Row margin) noexcept nogil:
         cdef double[LANES] u, v
         cdef uint64_t[LANES] path
         cdef Py_ssize_t[LANES] lane
         cdef double old, new, low = self.low, high = self.high
-        cdef Py_ssize_t i, k, count = pack(lane, room, b.n)
+        cdef Py_ssize_t i, k, count = pack(lane, margin, b.n)
         if count == 0:
             return
         for k in range(whole(count)):
@@ -141,12 +143,14 @@ cdef class Stopped(Kernel):
         for k in range(count):
             i = lane[k]
             old, new = before[i], b.y[i]
-            if u[k] < chance(old, new, low, self.bridge(b, i, old, False)):
-                stop(b, i, low, self.when(b, i, old, new, low, v[k], False))
-            elif 1 - u[k] < chance(1 - old, 1 - new, 1 - high, self.bridge(b, i, 1 - old, True)):
-                stop(b, i, high, self.when(b, i, 1 - old, 1 - new, 1 - high, v[k], True))
+            if u[k] < hit_probability(old, new, low, self.bridge(b, i, old, False)):
+                stop(b, i, low, self.hit_fraction(b, i, old, new, low, v[k], False))
+            elif 1 - u[k] < hit_probability(
+                1 - old, 1 - new, 1 - high, self.bridge(b, i, 1 - old, True)
+            ):
+                stop(b, i, high, self.hit_fraction(b, i, 1 - old, 1 - new, 1 - high, v[k], True))
 
-    cdef double when(
+    cdef double hit_fraction(
         self, Block b, Py_ssize_t i, double before, double after, double level, double u, bint upper
     ) noexcept nogil:
         """The fraction of the step that had passed at the touch."""
@@ -158,7 +162,7 @@ cdef class Stopped(Kernel):
 
 
 cdef class Watched(Kernel):
-    """For a chain, which has no path between its steps: it stays at the first value that counts."""
+    """A chain's step with stop levels. A path stays at its first value on or beyond a level."""
 
     cdef Kernel free
     cdef double low, high
@@ -167,7 +171,7 @@ cdef class Watched(Kernel):
         self.free, self.low, self.high = free, low, high
 
     cdef void step(self, Block b) noexcept nogil:
-        cdef double[LANES] end, room
+        cdef double[LANES] end, margin
         cdef uint64_t inside = 0
         cdef Py_ssize_t i
         for i in range(whole(b.n)):
@@ -175,11 +179,11 @@ cdef class Watched(Kernel):
         self.free.step(b)
         for i in range(whole(b.n)):
             b.y[i] = either(b.stopped[i] != 0, end[i], b.y[i])
-            room[i] = flag((b.y[i] > self.low) & (b.y[i] < self.high)) + b.stopped[i] - 0.5
-            inside |= to_bits(room[i])
+            margin[i] = flag((b.y[i] > self.low) & (b.y[i] < self.high)) + b.stopped[i] - 0.5
+            inside |= to_bits(margin[i])
         if negative(inside):
             for i in range(b.n):
-                if room[i] < 0:
+                if margin[i] < 0:
                     stop(b, i, b.y[i], 1)
 
 

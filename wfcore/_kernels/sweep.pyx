@@ -1,4 +1,5 @@
-# A scalar step along each edge of a graph in turn.
+# A step on a graph by operator splitting: a scalar step along each edge in turn, which moves the
+# target's fraction of what the edge's two ends hold. The NumPy twin is in wfcore/schemes/sweep.py.
 
 from wfcore._kernels.lanes cimport LANES, whole
 from wfcore._kernels.maths cimport TINY, greater
@@ -6,11 +7,11 @@ from wfcore._kernels.maths cimport TINY, greater
 
 cdef class Sweep(GraphKernel):
     cdef Kernel scalar
-    cdef bint matched  # that step moves both ends itself, which spares forming their shares
+    cdef bint matched  # that step moves both ends itself, with no need of their fractions
 
     def __init__(self, ends, Kernel scalar not None):
         GraphKernel.__init__(self, ends)
-        self.scalar, self.spare_rows = scalar, scalar.spare_rows
+        self.scalar, self.scratch_rows = scalar, scalar.scratch_rows
         self.matched = isinstance(scalar, Matched)
 
     cdef void step(self, Block b) noexcept nogil:
@@ -20,23 +21,23 @@ cdef class Sweep(GraphKernel):
             if self.matched:
                 matched_edge(b, e, &b.x[source, 0], &b.x[target, 0])
             else:
-                b.take(e)
-                self.move_share(b, source, target)
+                b.load_part(e)
+                self.move_fraction(b, source, target)
             b.draw += 1
         self.rescale(b)
 
-    cdef void move_share(self, Block b, Py_ssize_t source, Py_ssize_t target) noexcept nogil:
+    cdef void move_fraction(self, Block b, Py_ssize_t source, Py_ssize_t target) noexcept nogil:
         cdef double[LANES] total
-        cdef double share
+        cdef double fraction
         cdef Py_ssize_t i
         for i in range(whole(b.n)):
             total[i] = b.x[source, i] + b.x[target, i]
             b.y[i] = b.x[target, i] / greater(total[i], TINY)
         self.scalar.step(b)
         for i in range(whole(b.n)):
-            share = b.y[i]
-            b.x[source, i] = total[i] * (1 - share)
-            b.x[target, i] = total[i] * share
+            fraction = b.y[i]
+            b.x[source, i] = total[i] * (1 - fraction)
+            b.x[target, i] = total[i] * fraction
 
     cdef void rescale(self, Block b) noexcept nogil:
         """Each edge keeps the sum only to rounding, which would add up over a long run.
