@@ -144,7 +144,7 @@ def changed(name, equation, **added):
 
 def test_a_share_that_depends_on_voltage_can_be_held():
     cell = changed("mixed.I", "a * (share * fast + (1 - share) * slow) * (V + 90)", share="inf")
-    with pytest.raises(ValueError, match="Hold such a share with values="):
+    with pytest.raises(ValueError, match="Hold such a fraction with values="):
         wf.Channel.from_mmt(cell, "mixed", 100)
     held = wf.Channel.from_mmt(cell, "mixed", 100, values={"mixed.share": 0.7})
     p = held.clamp(-45, start=held.initial).open_probability(1.5)

@@ -189,7 +189,7 @@ def test_frames(saved):
         (LONG.replace("sé,0", ",0"), "line 3: the locus has no name"),
         (LONG.replace("0.5,1", "0,5,1"), "line 4: the header has 4 cells, but this row has 5"),
         (LONG[:-4], "line 7: the header has 4 cells, but this row has 3"),
-        (LONG.replace("sé,0", '"sé,0'), "line 3: a quotation mark is astray"),
+        (LONG.replace("sé,0", '"sé,0'), "line 3: a stray quotation mark"),
         (LONG + "Total,0,26,2062\n", "line 8: a row of totals"),
         (LONG + LONG, "line 8: time must be a number"),
         ("time;count;size\n0;1;2.000\n", "line 2: size 2.000 may be 2000 or have three decimals"),

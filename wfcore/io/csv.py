@@ -1,4 +1,4 @@
-"""The one writer of CSV files."""
+"""The package's CSV writer. Its files are safe to open in a spreadsheet."""
 
 import gzip
 import io
@@ -13,9 +13,10 @@ from wfcore.io.files import PathLike, atomic_write
 
 Columns = Sequence[Any]  # arrays or lists of one length
 
-_FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@－＝＋＠]")
-_SPLITS = re.compile(r'[",;\t\r\n]')  # a spreadsheet may split at a semicolon or a tab too
-_ROWS = 10_000  # turned into text at a time
+_FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@－＝＋＠]")  # a start that a spreadsheet may evaluate
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # a spreadsheet may split at a semicolon or a tab too
+_CHUNK_ROWS = 10_000  # formatted at a time, which bounds the memory for text
+_GZIP_LEVEL = 6  # the gzip program's default, which is faster than Python's 9
 
 
 def write_csv(
@@ -25,20 +26,22 @@ def write_csv(
 
     Numbers keep every digit. Text that a spreadsheet would run as a formula gets a leading
     apostrophe. A repeated name in `header` gets the ending _2, _3 and so on, where the columns
-    at the indices `fixed` have the first claim to theirs. A path that ends in .gz is packed.
+    at the indices `fixed` have the first claim to theirs. A path that ends in .gz is
+    compressed.
     """
     with _text_file(path) as file:
-        file.write(",".join(map(_quoted, distinct(list(map(_inert, header)), fixed))) + "\r\n")
+        file.write(",".join(map(_quoted, distinct(list(map(_escaped, header)), fixed))) + "\r\n")
         for columns in blocks:
-            for first in range(0, len(columns[0]), _ROWS):
-                cells = [_cells(column[first : first + _ROWS]) for column in columns]
+            for first in range(0, len(columns[0]), _CHUNK_ROWS):
+                cells = [_cells(column[first : first + _CHUNK_ROWS]) for column in columns]
                 file.writelines(",".join(row) + "\r\n" for row in zip(*cells, strict=True))
 
 
 @contextmanager
 def _text_file(path: PathLike) -> Iterator[io.TextIOWrapper]:
-    with atomic_write(path) as draft, draft.open("wb") as raw:
-        stream: Any = gzip.GzipFile("", "wb", 6, raw, mtime=0) if draft.suffix == ".gz" else raw
+    with atomic_write(path) as temporary, temporary.open("wb") as raw:
+        compressed = temporary.suffix == ".gz"
+        stream: Any = gzip.GzipFile("", "wb", _GZIP_LEVEL, raw, mtime=0) if compressed else raw
         with io.TextIOWrapper(stream, "utf-8", newline="") as file:
             yield file
 
@@ -58,12 +61,13 @@ def distinct(names: Sequence[str], fixed: Collection[int] = ()) -> list[str]:
 def _cells(column: Any) -> Iterable[str]:
     if isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
         return map(str, column.tolist())
-    return (_quoted(_inert(value)) for value in column)
+    return (_quoted(_escaped(value)) for value in column)
 
 
-def _inert(value: object) -> str:
+def _escaped(value: object) -> str:
+    """The text of a value, with an apostrophe before what would be taken for a formula."""
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else str(value)
 
 
 def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if _SPLITS.search(text) else text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

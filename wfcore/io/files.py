@@ -1,4 +1,4 @@
-"""Output that appears whole or not at all."""
+"""Atomic writes: a file appears whole or not at all, by the renaming of a temporary one."""
 
 import os
 import secrets
@@ -12,23 +12,23 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[Path]:
-    """A draft to write to. It takes the place of `path` unless the block fails."""
+    """Give a temporary path to write to, which replaces `path` unless the `with` block fails."""
     target = Path(path).expanduser()
     if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
         yield target
         return
-    ending, target = target.suffix, target.resolve()  # a link goes on pointing at the file
-    draft = target.with_name(f".wfcore-{secrets.token_hex(6)}{ending}")
+    suffix, target = target.suffix, target.resolve()  # a link goes on pointing at the file
+    temporary = target.with_name(f".wfcore-{secrets.token_hex(6)}{suffix}")
     try:
         if target.exists():
             target.open("ab").close()  # a rename would get round a read-only file
-        draft.touch(exist_ok=False)
+        temporary.touch(exist_ok=False)
     except OSError as error:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
     try:
         if target.exists():
-            shutil.copymode(target, draft)
-        yield draft
-        draft.replace(target)
+            shutil.copymode(target, temporary)
+        yield temporary
+        temporary.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)

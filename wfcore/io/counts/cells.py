@@ -49,7 +49,7 @@ def is_number(cell: str) -> bool:
 
 
 def _plain(cell: str) -> str:
-    """Without wide digits, no-break spaces or a typographer's minus."""
+    """A cell's text without wide digits, no-break spaces or a typographer's minus."""
     cell = cell.replace("\udca0", " ").replace("−", "-")
     return unicodedata.normalize("NFKC", cell).strip().strip("\0")
 
@@ -65,7 +65,7 @@ def _value(text: str, mark: str) -> float | None:
 
 
 class CellParser:
-    """Reads the cells of one table, and learns its decimal mark from those that show it.
+    """The parser of one table's cells, which learns the decimal mark from those that show it.
 
     Where no cell does, 1.250 has a decimal point, unless semicolons or tabs hint at a
     spreadsheet in whose locale it is 1250. That case and 1,250 are refused.
@@ -77,7 +77,7 @@ class CellParser:
         self._warned = False
 
     def numbers(self, *columns: Column) -> list[Floats]:
-        """NaN stands for a missing value. Each distinct cell is parsed once."""
+        """Parse columns of numbers, with NaN for a missing value and each distinct cell once."""
         distinct = [dict.fromkeys(column.cells, math.nan) for column in columns]
         self._mark = self._mark or _mark_shown(cell for cells in distinct for cell in cells)
         for column, values in zip(columns, distinct, strict=True):
@@ -107,7 +107,7 @@ class CellParser:
         return value
 
     def names(self, column: Column) -> list[str]:
-        """Trimmed, and with each accent in one form."""
+        """The names in a column, trimmed and in Unicode's composed form."""
         names = ["" if cell is None else str(cell).strip().strip("\0") for cell in column.cells]
         if not "".join(names).isascii():
             for row, name in enumerate(names):

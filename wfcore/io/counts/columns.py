@@ -16,7 +16,7 @@ _LARGEST = 2**31 - 1
 
 
 class Labels(NamedTuple):
-    """As far as the table has them."""
+    """The names and places of loci, as far as the table has them."""
 
     loci: list[str] | None
     chromosomes: list[str] | None
@@ -24,7 +24,7 @@ class Labels(NamedTuple):
 
 
 def numeric_columns(header: list[str]) -> list[int]:
-    """Those of time, count and size, or else of d1, n1, d2, n2 and so on."""
+    """The indices of the columns time, count and size, or else of d1, n1, d2, n2 and so on."""
     words = [re.sub(r"\s*[(\[].*", "", title).removesuffix("s") for title in header]  # no units
     if set(_SAMPLE) <= set(words):
         return [k for word in _SAMPLE for k, title in enumerate(words) if title == word]
@@ -44,7 +44,7 @@ def label_columns(header: list[str], locus_titles: tuple[str, ...]) -> dict[str,
 
 
 def labels(cells: CellParser, columns: dict[str, Column]) -> Labels:
-    """A locus with no name is named after its place."""
+    """Parse the labels of loci. A locus with no name is named after its place."""
     loci, chromosomes = (
         cells.names(columns[key]) if key in columns else None for key in ("locus", "chromosome")
     )

@@ -26,7 +26,7 @@ _REMARK = re.compile(r"[(\[].{20,}")  # a sentence in brackets, unlike a unit, m
 def dates_of(
     individuals: Sequence[str], dates: Any, ago: bool, encoding: str | None, decimal: str | None
 ) -> Floats:
-    """Dates of anybody else are ignored."""
+    """The date of each individual, in order. Dates of anybody else are ignored."""
     wanted = set(individuals)
     source, columns, cells = _columns(dates, wanted, encoding, decimal)
     named = [cells.names(column) for column in columns]
@@ -56,7 +56,7 @@ def dates_of(
 
 
 def warn_if_counted_back(source: str, title: str, dates: ArrayLike = ()) -> None:
-    """For dates that are taken to run forward. People list them from the oldest on."""
+    """Warn if dates that are taken to run forward fall, or have a title such as BP."""
     dates = np.asarray(dates)
     falling = len(dates) > 2 and np.all(np.diff(dates) < 0) and dates[-1] >= 0
     if falling or _AGO.search(_words(title)):
@@ -90,17 +90,14 @@ def _columns(
         return f"dates[{names[row]!r}]"
 
     title = str(getattr(dates, "name", None) or "date")
-    return (
-        "dates",
-        [Column("name", names, place), Column(title, values, place)],
-        CellParser(decimal),
-    )
+    columns = [Column("name", names, place), Column(title, values, place)]
+    return "dates", columns, CellParser(decimal)
 
 
 def _from_file(
     file: text.TextFile, wanted: set[str], decimal: str | None
 ) -> tuple[str, list[Column], CellParser]:
-    """The samples' names show the separator and where the rows start, so any header will do."""
+    """Read a table of dates. The samples' names show its separator and where its rows start."""
     lines = list(file.lines())
 
     def names_found(separator: str) -> int:

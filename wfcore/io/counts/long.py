@@ -1,4 +1,4 @@
-"""A row for each sample: locus, time, count and size."""
+"""The long layout, with a row for each sample: locus, time, count and size."""
 
 import sys
 import unicodedata
@@ -20,7 +20,7 @@ _SAMPLES = 1_000_000  # loci × dates in a block
 
 
 def long_counts(table: Table, numeric: list[int]) -> Iterator[Counts]:
-    """A locus's rows may lie anywhere, so all are read first, and kept at 16 bytes each."""
+    """Read a long table. A locus's rows may lie anywhere, so all are kept, at 16 bytes each."""
     if len(numeric) > 3:
         titles = ", ".join(table.header[k] for k in numeric)
         raise ValueError(f"{table.name} must have each column once, got {titles}")
@@ -66,7 +66,7 @@ def long_counts(table: Table, numeric: list[int]) -> Iterator[Counts]:
 
 
 class _Rows:
-    """`parts` hold columns of (locus, date, count, size), by the numbers in `loci` and `dates`."""
+    """The rows so far, in `parts` of (locus, date, count, size) that index `loci` and `dates`."""
 
     def __init__(self, table: Table) -> None:
         self._cells = table.cells
@@ -105,7 +105,7 @@ def _added_up(parts: list[np.ndarray], loci: int, dates: int) -> Iterator[tuple[
 
 
 def _warn_of_near_names(table: str, names: list[str]) -> None:
-    """A slip in one row would split a locus in two. But b and B can be two genes."""
+    """Warn of names that differ only as by a typo. They stay apart: b and B can be two genes."""
     folded = (unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names)
     keys = np.fromiter(map(hash, folded), np.int64, len(names))
     order = np.argsort(keys, kind="stable")

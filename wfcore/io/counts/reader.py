@@ -24,7 +24,7 @@ from wfcore.io.files import PathLike
 
 @dataclass
 class CountsReader:
-    """The options of `Samples.read`. `skipped` counts what has been left out so far."""
+    """A reader with the options of `Samples.read`. `skipped` counts what it has left out."""
 
     times: ArrayLike | None = None
     dates: Any = None
@@ -50,9 +50,7 @@ class CountsReader:
                 return self._table(table)
             raise ValueError(f"{file.name} is not VCF or BCF, and has no header with {LAYOUTS}")
         if self.times is not None or self.dates is None:
-            raise ValueError(
-                f"{file.name} is a VCF file: give dates= (--dates), and no times= (--times)"
-            )
+            raise ValueError(f"{file.name} is VCF: give dates= (--dates), and no times= (--times)")
         vcf = Vcf(file)
         dates = dates_of(vcf.individuals, self.dates, self.ago, self.encoding, self.decimal)
         parts = vcf.counts(dates, self.pseudo_haploid, self.skipped)
@@ -86,9 +84,7 @@ class CountsReader:
         elif self.times is None:
             parts = long_counts(table, numeric)
         else:
-            raise ValueError(
-                f"times= (--times) does not go with {table.name}, which has a column of times"
-            )
+            raise ValueError(f"times= (--times) does not go with {table.name}'s column of times")
         first = self._first(table.name, parts)
         if not self.ago:
             warn_if_counted_back(table.name, title, first.dates)

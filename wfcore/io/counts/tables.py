@@ -60,7 +60,7 @@ def file_table(
 
 
 def _find_header(head: list[str], numeric: Numeric) -> tuple[int, str, list[str]] | None:
-    """Its line, separator and titles. A title may have the same words, but no numbers below."""
+    """The header's line, separator and titles. A caption with its words has no numbers below."""
     candidates = []
     for number, line in enumerate(head, 1):
         for separator in text.SEPARATORS:
@@ -105,7 +105,7 @@ def frame_table(frame: Any, decimal: str | None) -> Table:
 
 
 def frame_columns(frame: Any) -> list[Column]:
-    """An index that is named, or that holds text, comes first. None is a missing value."""
+    """The columns of a frame, after an index that is named or holds text. None is missing."""
     if not isinstance(frame, check.optional("pandas", "pandas").DataFrame):
         raise TypeError(f"frame must be a pandas DataFrame, got {check.shown(frame)}")
     numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"

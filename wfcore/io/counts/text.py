@@ -1,4 +1,4 @@
-"""Text files as people save them: packed or not, in any encoding, with any separator."""
+"""Text files as people save them: compressed or not, in any encoding, with any separator."""
 
 import bz2
 import codecs
@@ -19,7 +19,7 @@ from wfcore.io.files import PathLike
 SEPARATORS = "\t;,| "  # a space stands for any run of blanks
 Row = tuple[int, list[str]]  # the number of a line, and its cells
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MARKS = {
     **{codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"},
@@ -49,7 +49,7 @@ class TextFile:
             raise ValueError(f"encoding= (--encoding) is unknown to Python: {encoding!r}") from None
 
     def _unmarked(self) -> str:
-        """In UTF-16, every other byte of Latin text is 0."""
+        """The encoding of a file with no byte-order mark. Latin text in UTF-16 is half zeros."""
         even, odd = (self.start[k::2].count(0) > len(self.start) / 4 for k in (0, 1))
         return "utf-16-be" if even else "utf-16-le" if odd else "utf-8"
 
@@ -57,7 +57,7 @@ class TextFile:
     def _bytes(self) -> Iterator[Any]:
         with self.path.open("rb") as file:
             magic = file.read(8)
-        opener = next((f for mark, f in _PACKED.items() if magic.startswith(mark)), open)
+        opener = next((f for mark, f in _COMPRESSED.items() if magic.startswith(mark)), open)
         try:
             with opener(self.path, "rb") as file:
                 yield file
@@ -95,7 +95,7 @@ def rows(lines: Iterable[str], separator: str, name: str, above: int) -> Iterato
             yield line, cells
             line = above + reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"{name}, line {line}: a quotation mark is astray ({error})") from None
+        raise ValueError(f"{name}, line {line}: a stray quotation mark ({error})") from None
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool) -> Any:

@@ -57,7 +57,7 @@ class Vcf:
             ) from None
 
     def _record_lines(self) -> Iterator[tuple[str, str]]:
-        """Where each record is, and its text. Only a fault needs them."""
+        """The place and the text of each record, for error messages."""
         if self._file.start.startswith(b"BCF"):
             yield from ((f"{self._file.name}, record {number}", "?") for number in count(1))
         lines = enumerate(chain(self._file.lines(), ["?"]), 1)
@@ -65,7 +65,7 @@ class Vcf:
             yield f"{self._file.name}, line {number}", line
 
     def _records(self) -> Iterator[tuple[int, Any]]:
-        """htslib takes a blank line for a broken record, but can go on after it."""
+        """The numbered records. htslib takes a blank line for a broken one, but can go on."""
         lines = enumerate(self._record_lines())
         with closing(self._open()) as reader:
             for number in count():
@@ -162,7 +162,7 @@ class Vcf:
         return np.isin(self.individuals, names)
 
     def _require_heterozygote(self) -> None:
-        """Looks ahead, so that the question comes before the work."""
+        """Look ahead for a heterozygous call, so that a file with none is refused at once."""
         if not any(((n > 0) & (n < called)).any() for _, n, called in self._calls(Counter())):
             raise ValueError(
                 f"{self._file.name} has diploid calls, but none is heterozygous. Give "

@@ -1,4 +1,4 @@
-"""A row for each locus: ID d1 n1 d2 n2 and so on, with the times given apart."""
+"""The wide layout, with a row for each locus: ID d1 n1 d2 n2 and so on, and no times."""
 
 import warnings
 from collections.abc import Iterator

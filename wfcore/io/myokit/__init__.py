@@ -1,1 +1,6 @@
-"""Channels and protocols from Myokit, as plain data that needs no Myokit afterwards."""
+"""Channels and protocols from Myokit, as plain data that needs no Myokit afterwards.
+
+`channels` is the entry point. `clamped_model` expands a model's equations as polynomials in its
+states, with `formulas` of voltage as coefficients. `schemes` reads Markov schemes from the linear
+ones, `currents` finds the current that those gate, and `gating` multiplies them into one channel.
+"""

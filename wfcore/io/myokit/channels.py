@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from wfcore import _checks as check
-from wfcore.io.myokit.cell import Cell
-from wfcore.io.myokit.gating import Gating, assemble
-from wfcore.io.myokit.reader import Reader
-from wfcore.io.myokit.schemes import home, read_scheme
+from wfcore.io.myokit.clamped_model import ClampedModel
+from wfcore.io.myokit.currents import CurrentFinder
+from wfcore.io.myokit.gating import ChannelDefinition, assemble
+from wfcore.io.myokit.schemes import component_of, read_scheme
 
 Values = Mapping[Any, float] | None
 
@@ -30,7 +30,7 @@ def look_up(source: Any, name: str) -> Any:
     with suppress(myokit.MyokitError):
         if (expression := myokit.parse_expression(name, context=model)).references():
             return expression
-    gated = ", ".join(dict.fromkeys(home(state.qname()) for state in model.states()))
+    gated = ", ".join(dict.fromkeys(component_of(state.qname()) for state in model.states()))
     raise ValueError(
         f"name must be a component, a variable or an expression of the model, got {name!r}; "
         f"the components with states are {gated}"
@@ -38,7 +38,7 @@ def look_up(source: Any, name: str) -> Any:
 
 
 def _load(myokit: Any, path: str | os.PathLike[str]) -> Any:
-    """Myokit's own loader decodes by the locale. Only comments and notes go beyond ASCII."""
+    """Parse an .mmt file's model. Myokit's own loader would decode the file by the locale."""
     data = Path(path).expanduser().read_bytes()
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = re.sub(r"\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig", "replace"))
@@ -49,41 +49,41 @@ def _load(myokit: Any, path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"source {os.fspath(path)!r} holds no Myokit model: {error}") from error
 
 
-def gating(part: Any, conducting: Any, voltage: Any, values: Values) -> Gating:
+def gating(part: Any, conducting: Any, voltage: Any, values: Values) -> ChannelDefinition:
     """The channel of a `LinearModel`, an `HHModel`, a component, a variable or an expression."""
     myokit = check.optional("myokit", "myokit")
     markov, hh = (check.optional(f"myokit.lib.{name}", "myokit") for name in ("markov", "hh"))
     if isinstance(part, markov.LinearModel | hh.HHModel):
         # Neither has a public way to its equations.
-        cell = Cell(part._model, voltage or part.membrane_potential(), values)
-        if isinstance(part, hh.HHModel) and not set(cell.held) <= set(part.parameters()):
+        model = ClampedModel(part._model, voltage or part.membrane_potential(), values)
+        if isinstance(part, hh.HHModel) and not set(model.held) <= set(part.parameters()):
             raise ValueError(
                 f"values may name only the HHModel's parameters {part.parameters()}, as it has "
                 "worked out its other constants; give its component instead"
             )
-        cell.held.setdefault(cell.model.time().qname(), cell.model.time().eval())
-        reader = Reader(cell, [*map(home, part.states())], part.states())
+        model.held.setdefault(model.source.time().qname(), model.source.time().eval())
+        finder = CurrentFinder(model, [*map(component_of, part.states())], part.states())
         if isinstance(part, markov.LinearModel):
-            reader.schemes = dict.fromkeys(part.states(), read_scheme(cell, part.states()))
-        only = [cell.model.get(state) for state in part.states() if len(part.states()) == 1]
-        tiers = [only if part.current() is None else [part.current()]]
+            finder.schemes = dict.fromkeys(part.states(), read_scheme(model, part.states()))
+        only = [model.get(state) for state in part.states() if len(part.states()) == 1]
+        ranked = [only if part.current() is None else [part.current()]]
     elif isinstance(part, myokit.Component):
-        reader = Reader(Cell(part.model(), voltage, values), [part.name()])
-        tiers = reader.currents_of(part)
+        finder = CurrentFinder(ClampedModel(part.model(), voltage, values), [part.name()])
+        ranked = finder.currents_of(part)
     elif named := _variables_of(myokit, part):
-        homes = [home(variable.qname()) for variable in named]
-        reader = Reader(Cell(named[0].model(), voltage, values), sorted(homes))
-        tiers = [[part]]
+        components = [component_of(variable.qname()) for variable in named]
+        finder = CurrentFinder(ClampedModel(named[0].model(), voltage, values), sorted(components))
+        ranked = [[part]]
     else:
         raise TypeError(
             "linear_model must be a myokit.lib.markov.LinearModel, a myokit.lib.hh.HHModel, or a "
             f"component or variable of a model, got {check.shown(part)}; for a whole model or a "
             "file, use Channel.from_mmt"
         )
-    return assemble(reader.choose(tiers) if conducting is None else reader.opened_by(conducting))
+    return assemble(finder.choose(ranked) if conducting is None else finder.opened_by(conducting))
 
 
 def _variables_of(myokit: Any, part: Any) -> list[Any]:
-    """Empty, unless `part` is a variable or an expression in the variables of a model."""
+    """The variables of a model in a variable or an expression; for anything else, none."""
     named = [r.var() for r in part.references()] if isinstance(part, myokit.Expression) else [part]
     return named if all(isinstance(variable, myokit.Variable) for variable in named) else []

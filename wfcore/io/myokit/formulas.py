@@ -1,4 +1,4 @@
-"""Functions of voltage as trees, which NumPy evaluates and which pickle."""
+"""Functions of voltage as expression trees, which NumPy evaluates and which can be pickled."""
 
 import math
 from collections import defaultdict
@@ -15,10 +15,11 @@ from wfcore._checks import Floats
 Tree = float | tuple[Any, ...]
 VOLTAGE: Tree = ("Voltage",)
 
-# Voltages of every size, as a model may be in V or in mV. None is a round number.
+# Where formulas are compared. The voltages are of every size, as a model may be in V or in mV, and
+# avoid round numbers, at which rates are often 0/0.
 PROBES = np.outer([-1, 1], np.geomspace(1.37e-3, 137.1, 48)).ravel()
 
-_CANCELLED = 1e-14  # a sum this small beside its terms is only their rounding
+_CANCELLED = 1e-14  # a sum this small relative to its terms is rounding error, and counts as 0
 
 
 def _net(*terms: Any) -> Any:
@@ -27,7 +28,7 @@ def _net(*terms: Any) -> Any:
 
 
 def _choose(*operands: Any) -> Any:
-    """Conditions and values in turn, and then the value if none holds."""
+    """Evaluate a piecewise function, given as conditions and values in turn and then a default."""
     result = operands[-1]
     for k in range(len(operands) - 3, -1, -2):
         result = np.where(operands[k], operands[k + 1], result)
@@ -51,7 +52,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, repr=False)
 class Formula:
-    """A tree as a function of voltage."""
+    """An expression tree that can be called with voltages."""
 
     tree: Tree
 
@@ -103,13 +104,14 @@ def net(*trees: Tree) -> Tree:
 
 
 def vanishes(tree: Tree) -> bool:
-    """Whether it is 0 at every voltage where it has a value."""
+    """Whether a tree is 0 at every probe voltage where it is finite."""
     values = Formula(tree)(PROBES)
     finite = values[np.isfinite(values)]
     return finite.size > 0 and not finite.any()
 
 
 def _terms(tree: Tree, factor: float) -> Iterator[tuple[float, Tree]]:
+    """The terms of a sum, each as a numerical factor and the rest."""
     match tree:
         case ("Plus" | "Minus" as operation, left, right):
             yield from _terms(left, factor)

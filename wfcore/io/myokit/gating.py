@@ -1,4 +1,4 @@
-"""One channel from the schemes that a current multiplies together.
+"""One channel's Markov chain, from the independent schemes that a current multiplies together.
 
 In m³h a channel has three copies of m and one of h, and its state says how many of each are open.
 In m³(a h₁ + b h₂) there are two kinds of channel, in the ratio a : b, and none changes its kind.
@@ -14,24 +14,29 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats
-from wfcore.io.myokit.cell import Monomial, Polynomial
+from wfcore.io.myokit.clamped_model import Monomial, Polynomial
 from wfcore.io.myokit.formulas import PROBES, Formula, Tree, apply, vanishes
-from wfcore.io.myokit.schemes import Scheme
+from wfcore.io.myokit.schemes import MarkovScheme
 
-Copies = tuple[tuple[Scheme, int], ...]
+Copies = tuple[tuple[MarkovScheme, int], ...]
 State = tuple[tuple[int, ...], ...]  # for each scheme, the states of its copies in order
 Rate = float | Formula
 
-_MOST_STATES = 1024
+_MAX_STATES = 1024  # a current that needs more is not read as a channel
+_UNDERFLOW = 1e-200  # a current below this is too small to divide by
+_EQUAL = 1e-9  # the relative difference up to which two states carry the same current
+_CLOSED = 1e-12  # a state that carries less than this fraction of the largest current is closed
 
 
-class Kind(NamedTuple):
+class ChannelKind(NamedTuple):
+    """One kind of channel in a mixture: its subunits, open states and fraction of the whole."""
+
     copies: Copies
     conducting: tuple[State, ...]
-    share: float
+    fraction: float
 
 
-class Gating(NamedTuple):
+class ChannelDefinition(NamedTuple):
     """The arguments of a `Channel`."""
 
     transitions: list[tuple[str, str, Rate, Rate]]
@@ -40,30 +45,32 @@ class Gating(NamedTuple):
     initial: list[float]
 
 
-def kinds_of(current: Polynomial, schemes: Sequence[Scheme]) -> tuple[Kind, ...] | None:
+def kinds_of(current: Polynomial, schemes: list[MarkovScheme]) -> tuple[ChannelKind, ...] | None:
     """The kinds of channel that carry a current; None unless all open states carry the same."""
     terms = {key: Formula(tree)(PROBES) for key, tree in current.items() if not vanishes(tree)}
     by_copies: dict[Copies, dict[Monomial, Floats]] = defaultdict(dict)
     for monomial, values in terms.items():
         by_copies[_copies([monomial], schemes)][monomial] = values
     for split in ({_copies(list(terms), schemes): terms}, by_copies):
-        if split and all(split) and (kinds := _weigh(split)):
+        if split and all(split) and (kinds := _kinds_of_split(split)):
             return kinds
     return None
 
 
-def assemble(kinds: Sequence[Kind]) -> Gating:
+def assemble(kinds: Sequence[ChannelKind]) -> ChannelDefinition:
+    """List the states and transitions of the kinds of channel, as one graph."""
+
     @cache
     def rate(copies: int, tree: Tree) -> Rate:
         scaled = apply("Multiply", float(copies), tree)
         return Formula(scaled) if isinstance(scaled, tuple) else scaled + 0.0
 
-    result = Gating([], [], [], [])
-    for copies, conducting, share in kinds:
+    result = ChannelDefinition([], [], [], [])
+    for copies, conducting, fraction in kinds:
         names = {state: _name(copies, state) for state in _states(copies)}
         result.states.extend(names.values())
         result.conducting.extend(names[state] for state in conducting)
-        result.initial.extend(share * _chance(copies, state) for state in names)
+        result.initial.extend(fraction * _initial_probability(copies, state) for state in names)
         for k, (scheme, _) in enumerate(copies):
             for (j, i, forward, backward), state in product(scheme.edges, names):
                 if j in state[k]:
@@ -75,8 +82,8 @@ def assemble(kinds: Sequence[Kind]) -> Gating:
     return result
 
 
-def _copies(monomials: Sequence[Monomial], schemes: Sequence[Scheme]) -> Copies:
-    """Each scheme as often as its highest power."""
+def _copies(monomials: Sequence[Monomial], schemes: Sequence[MarkovScheme]) -> Copies:
+    """The number of copies of each scheme, which is its highest power in the monomials."""
     powers = (
         max((sum(name in scheme.written for name in monomial) for monomial in monomials), default=0)
         for scheme in schemes
@@ -88,55 +95,56 @@ def _states(copies: Copies) -> Iterator[State]:
     return product(*(combinations_with_replacement(range(len(s.states)), n) for s, n in copies))
 
 
-def _weigh(split: dict[Copies, dict[Monomial, Floats]]) -> tuple[Kind, ...]:
+def _kinds_of_split(split: dict[Copies, dict[Monomial, Floats]]) -> tuple[ChannelKind, ...]:
+    """The kinds for one split of a current's terms; none if open states conduct unequally."""
     sizes = (math.prod(math.comb(len(s.states) + n - 1, n) for s, n in copies) for copies in split)
-    if sum(sizes) > _MOST_STATES:
+    if sum(sizes) > _MAX_STATES:
         return ()
     states = [(copies, state) for copies in split for state in _states(copies)]
     with np.errstate(all="ignore"):
         carried = np.array(
             [
-                sum(values * _holds(copies, state, key) for key, values in split[copies].items())
+                sum(values * _moment(copies, state, key) for key, values in split[copies].items())
                 for copies, state in states
             ]
         )
     largest = np.take_along_axis(carried, np.abs(carried).argmax(axis=0)[None], axis=0)[0]
-    usable = np.isfinite(carried).all(axis=0) & (np.abs(largest) > 1e-200)
+    usable = np.isfinite(carried).all(axis=0) & (np.abs(largest) > _UNDERFLOW)
     ratios = carried[:, usable] / largest[usable]
-    if not usable.any() or np.ptp(ratios, axis=1).max() > 1e-9 or ratios.min() < -1e-12:
+    if not usable.any() or np.ptp(ratios, axis=1).max() > _EQUAL or ratios.min() < -_CLOSED:
         return ()
 
     levels: dict[Copies, dict[State, float]] = defaultdict(dict)
     for (copies, state), ratio in zip(states, ratios[:, 0].tolist(), strict=True):
-        if ratio > 1e-12:
+        if ratio > _CLOSED:
             levels[copies][state] = ratio
     top = {copies: max(found.values()) for copies, found in levels.items()}
-    if any(min(levels[copies].values()) < (1 - 1e-9) * top[copies] for copies in levels):
+    if any(min(levels[copies].values()) < (1 - _EQUAL) * top[copies] for copies in levels):
         return ()
-    return tuple(Kind(c, tuple(levels[c]), top[c] / sum(top.values())) for c in levels)
+    return tuple(ChannelKind(c, tuple(levels[c]), top[c] / sum(top.values())) for c in levels)
 
 
-def _holds(copies: Copies, state: State, monomial: Monomial) -> float:
-    """The chance that copies picked without replacement are in the states of a monomial."""
-    chance = 1.0
+def _moment(copies: Copies, state: State, monomial: Monomial) -> float:
+    """The probability that copies picked without replacement are in the states of a monomial."""
+    probability = 1.0
     for (scheme, count), where in zip(copies, state, strict=True):
         powers = [monomial.count(name) for name in scheme.written]
         ways = math.prod(math.perm(where.count(i), power) for i, power in enumerate(powers))
-        chance *= ways / math.perm(count, sum(powers))
-    return chance
+        probability *= ways / math.perm(count, sum(powers))
+    return probability
 
 
-def _chance(copies: Copies, state: State) -> float:
-    """Of a state, when each copy has its scheme's initial values."""
-    chance = 1.0
+def _initial_probability(copies: Copies, state: State) -> float:
+    """The probability of a state, when each copy has its scheme's initial distribution."""
+    probability = 1.0
     for (scheme, count), where in zip(copies, state, strict=True):
         orders = math.factorial(count) / math.prod(map(math.factorial, Counter(where).values()))
-        chance *= orders * math.prod(scheme.initial[i] for i in where)
-    return chance
+        probability *= orders * math.prod(scheme.initial[i] for i in where)
+    return probability
 
 
 def _name(copies: Copies, state: State) -> str:
-    """Such as "ical.O ical.y=1/1", or "ina.m=2/3 ina.h=0/1"."""
+    """The name of a state, such as "ical.O ical.y=1/1" or "ina.m=2/3 ina.h=0/1"."""
     return " ".join(
         f"{scheme.states[0]}={where.count(0)}/{count}"
         if scheme.is_gate

@@ -8,7 +8,9 @@ from wfcore import _checks as check
 from wfcore._checks import Floats
 
 
-class Levels(NamedTuple):
+class VoltageSeries(NamedTuple):
+    """The voltages of a protocol over time."""
+
     times: Floats
     voltages: Floats
     duration: float
@@ -16,19 +18,18 @@ class Levels(NamedTuple):
     complete: bool  # whether the last level holds for ever
 
 
-def read_protocol(protocol: Any, duration: float | None) -> Levels:
-    """As in Myokit, the level is 0 wherever no event is active."""
+def read_protocol(protocol: Any, duration: float | None) -> VoltageSeries:
+    """Read a Myokit protocol. As in Myokit, the voltage is 0 wherever no event is active."""
     myokit = check.optional("myokit", "myokit")
     length = None if duration is None else check.positive("duration", duration)
     if isinstance(protocol, myokit.TimeSeriesProtocol):
         times, voltages = np.array(protocol.times()), np.array(protocol.values())
         if times[0] != 0:
             later = times > 0
-            times, voltages = (
-                np.append(0, times[later]),
-                np.append(protocol.pace(0), voltages[later]),
-            )
-        return Levels(times, voltages, length or check.positive("duration", times[-1]), True, False)
+            times = np.append(0, times[later])
+            voltages = np.append(protocol.pace(0), voltages[later])
+        length = length or check.positive("duration", times[-1])
+        return VoltageSeries(times, voltages, length, linear=True, complete=False)
     if not isinstance(protocol, myokit.Protocol):
         raise TypeError(
             "protocol must be a myokit.Protocol or a myokit.TimeSeriesProtocol, "
@@ -40,4 +41,4 @@ def read_protocol(protocol: Any, duration: float | None) -> Levels:
         length = float(protocol.characteristic_time())
     log = protocol.log_for_interval(0, length)
     complete = not protocol.is_infinite() and length >= protocol.characteristic_time()
-    return Levels(np.array(log["time"]), np.array(log["pace"]), length, False, complete)
+    return VoltageSeries(np.array(log["time"]), np.array(log["pace"]), length, False, complete)

@@ -1,4 +1,7 @@
-"""A Myokit model under voltage clamp: its equations as polynomials in some of its states."""
+"""A Myokit model under voltage clamp: its equations as polynomials in some of its states.
+
+Each expression is expanded symbolically, down through the variables that it refers to.
+"""
 
 from collections.abc import Collection, Iterable, Mapping
 from functools import reduce
@@ -10,22 +13,23 @@ from wfcore.io.myokit.formulas import VOLTAGE, Tree, apply
 Monomial = tuple[str, ...]  # the states that are multiplied, by name and in order
 Polynomial = dict[Monomial, Tree]
 
-_POWERS: list[Tree] = list(range(17))
+_POWERS: list[Tree] = list(range(17))  # the exponents of a state that are multiplied out
 
 
 class NotPolynomialError(ValueError):
     """A state stands inside a function, a condition or a divisor."""
 
 
-class Cell:
-    """Every variable but the voltage and the free states is held at its initial value.
+class ClampedModel:
+    """A Myokit model in which only the voltage and some chosen states vary.
 
-    `values` holds variables at other values, and `voltage` names the one that is clamped.
+    The other states are held at their initial values. `values` holds variables at other values,
+    and `voltage` names the one that is clamped.
     """
 
     def __init__(self, model: Any, voltage: Any, values: Mapping[Any, float] | None) -> None:
         self.myokit = check.optional("myokit", "myokit")
-        self.model = model
+        self.source, self.get = model, model.get
         self.voltage = self._potential() if voltage is None else self.name("voltage", voltage)
         if not isinstance(values, Mapping | None):
             raise TypeError(f"values must be a dict by variable, got {check.shown(values)}")
@@ -46,16 +50,20 @@ class Cell:
     def name(self, argument: str, variable: Any) -> str:
         """The full name of a variable of the model."""
         try:
-            return str(self.model.get(str(variable), self.myokit.Variable).qname())
+            return str(self.get(str(variable), self.myokit.Variable).qname())
         except KeyError:
             raise ValueError(
-                f"{argument} names {str(variable)!r}, which is no variable of the model; "
+                f"{argument} names {str(variable)!r}, which is not a variable of the model; "
                 "write it as 'component.variable'"
             ) from None
 
+    def rhs(self, name: str) -> Any:
+        """The right-hand side of a variable's equation."""
+        return self.get(name).rhs()
+
     def initial(self, name: str) -> float:
         """A state's initial value, which may be written in terms of constants."""
-        return check.number(name, self.expand(self.model.get(name).initial_value(), ())[()])
+        return check.number(name, self.expand(self.get(name).initial_value(), ())[()])
 
     def inputs(self, expression: Any) -> frozenset[str]:
         """The variables that an expression depends on, as far down as states and held ones."""
@@ -80,11 +88,14 @@ class Cell:
         return _combine(type(expression).__name__, [self.expand(e, free) for e in expression])
 
     def degree(self, expression: Any, free: Collection[str]) -> int | None:
-        """The degree in the states `free`; None if the expression is no polynomial in them."""
+        """The degree in the states `free`; None if the expression is not a polynomial in them."""
         try:
             return max(map(len, self.expand(expression, free)))
         except NotPolynomialError:
             return None
+
+    def is_linear(self, expression: Any, free: Collection[str]) -> bool:
+        return self.degree(expression, free) in (0, 1)
 
     def _definition(self, reference: Any) -> Any:
         """The expression that a reference stands for; None for a state or a held variable."""
@@ -107,8 +118,8 @@ class Cell:
         return {(): self.held[name] if name in self.held else self.initial(name)}
 
     def _potential(self) -> str:
-        """The labelled variable, or else Myokit's guess if it looks like a voltage."""
-        guess = check.optional("myokit.lib.guess", "myokit").membrane_potential(self.model)
+        """The labelled variable, or else Myokit's guess if that looks like a voltage."""
+        guess = check.optional("myokit.lib.guess", "myokit").membrane_potential(self.source)
         if guess is not None and (
             guess.label() == "membrane_potential"
             or guess.meta.get("oxmeta") == "membrane_voltage"
@@ -119,7 +130,7 @@ class Cell:
 
 
 def _combine(operation: str, operands: list[Polynomial]) -> Polynomial:
-    """An operation on polynomials."""
+    """Apply one of Myokit's operations to polynomials."""
     fixed = [list(operand) == [()] for operand in operands]
     first, last = operands[0], operands[-1]
     if all(fixed):
