@@ -62,12 +62,12 @@ def calibration() -> None:
         data = wf.Samples(TIMES, run.sample(SAMPLE, rng), SAMPLE)
         found = wf.fit(model, data, {"selection": (-0.2, 0.2)}, null={"selection": 0})
         low, high = found.interval["selection"].T
-        shares = (
+        fractions = (
             (low <= selection) & (selection <= high),
             found.p_value < 0.05,
             found.p_value < 0.01,
         )
         median = f"{np.median(found.estimate['selection']):.4f}"
-        rows.append([f"{size:,}", selection, median, *(f"{each.mean():.1%}" for each in shares)])
+        rows.append([f"{size:,}", selection, median, *(f"{each.mean():.1%}" for each in fractions)])
     header = ["Size", "s", "Median estimate", "95% intervals cover", "p < 0.05", "p < 0.01"]
     table(f"{loci:,} loci of whole copies, from uniform frequencies", header, rows)

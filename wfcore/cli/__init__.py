@@ -15,6 +15,8 @@ _COMMANDS = (simulate, fit, reproduce)
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that takes no abbreviations, and reports an error in one line."""
+
     def __init__(self, **options: Any) -> None:
         formatter = argparse.RawDescriptionHelpFormatter
         super().__init__(**options, formatter_class=formatter, allow_abbrev=False)

@@ -1,4 +1,4 @@
-"""What the commands have in common."""
+"""The flags and the output files that the subcommands have in common."""
 
 import argparse
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from wfcore.io.files import atomic_write
 from wfcore.plots.figure import new_figure
 
 
-def add_shared(command: argparse.ArgumentParser, seed: int | None) -> None:
+def add_common(command: argparse.ArgumentParser, seed: int | None) -> None:
     add = command.add_argument
     add("--seed", "--rng", dest="rng", type=int, default=seed, help=f"({seed or 'fresh'})")
     add("--backend", choices=BACKENDS, default="auto")
@@ -24,8 +24,8 @@ def add_threads(command: argparse.ArgumentParser) -> None:
     add("--progress", action=argparse.BooleanOptionalAction, help="(when a run is long)")
 
 
-def passed_on(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """The shared flags and the named ones, as keywords."""
+def keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The named flags and those of `add_common`, as keyword arguments."""
     return {name: getattr(args, name) for name in (*names, "rng", "threads", "backend", "progress")}
 
 
@@ -46,5 +46,5 @@ def check_outputs(args: argparse.Namespace, *inputs: Path | None) -> None:
 def save_plot(plot: Callable[[], Any], path: Path) -> None:
     """Save the figure of the axes that `plot` returns."""
     check.optional("matplotlib", "plot").use("agg")
-    with atomic_write(path) as draft:
-        plot().figure.savefig(draft, dpi=120)
+    with atomic_write(path) as temporary:
+        plot().figure.savefig(temporary, dpi=120)

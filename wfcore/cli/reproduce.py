@@ -1,4 +1,4 @@
-"""`wfcore reproduce`."""
+"""`wfcore reproduce`: write the paper's tables and figures to a folder."""
 
 import argparse
 from pathlib import Path
@@ -17,8 +17,8 @@ def add_to(commands: Any) -> None:
     command = commands.add_parser("reproduce", help=about, description=about, epilog=EXAMPLES)
     command.set_defaults(run=_reproduce)
     command.add_argument("--out", type=Path, default="results", metavar="DIR", help="(results)")
-    flags.add_shared(command, seed=1)
+    flags.add_common(command, seed=1)
 
 
 def _reproduce(args: argparse.Namespace) -> None:
-    reproduce(args.out, **flags.passed_on(args))
+    reproduce(args.out, **flags.keywords(args))

@@ -1,4 +1,4 @@
-"""`wfcore simulate`."""
+"""`wfcore simulate`: build a model from the flags, call `simulate`, and print a summary."""
 
 import argparse
 from collections.abc import Iterator, Sequence
@@ -32,7 +32,7 @@ _MODEL_FLAGS = [
     *("preset", "k1", "k2", "k3", "size", "demes", "deme", "demes_start", *_POPULATION),
     *("count", "step", "holding"),
 ]
-_ROWS = 10_000  # of the table, laid out at a time
+_CHUNK_ROWS = 10_000  # rows of --out that are built at a time, which bounds their memory
 EXAMPLES = """examples:
   wfcore simulate --preset set-ii --paths 1e5 --seed 1
   wfcore simulate --k1 0.01 --k2 1 --k3 2 --save-at 0.5 1 --paths 100 --out paths.csv
@@ -49,7 +49,7 @@ def add_to(commands: Any) -> None:
     command.set_defaults(run=_simulate)
     _add_model_flags(command.add_argument_group("model: a preset, k1 to k3, a size, or a history"))
     _add_run_flags(command.add_argument_group("run"))
-    flags.add_shared(command, seed=None)
+    flags.add_common(command, seed=None)
 
 
 def _add_model_flags(group: Any) -> None:
@@ -81,8 +81,8 @@ def _add_run_flags(group: Any) -> None:
         return None if word.lower() == "none" else float(word)
 
     add = group.add_argument
-    by_state = {"nargs": "+", "action": "extend", "metavar": "[STATE=]SHARE"}
-    add("--x0", **by_state, help="the start: one share, or one per state (the steady state)")
+    by_state = {"nargs": "+", "action": "extend", "metavar": "[STATE=]VALUE"}
+    add("--x0", **by_state, help="the initial fraction, or one per state (the steady state)")
     add("--t-end", type=float, help="may be inf with --stop-at (the present, the last save, or 1)")
     add("--dt", type=float, help="the largest step (the scheme's choice)")
     add("--paths", type=float, help="(1)")
@@ -93,10 +93,11 @@ def _add_run_flags(group: Any) -> None:
     add("--keep", nargs="+", action="extend", metavar="STATE", help="the states to save (all)")
     add("--stop-at", type=level, nargs=2, metavar=("LOW", "HIGH"), help="one may be none")
     add("--out", type=Path, metavar="FILE.csv", help="write a row for each path and time")
-    add("--plot", type=Path, metavar="FILE.png", help="write a picture")
+    add("--plot", type=Path, metavar="FILE.png", help="plot the paths")
 
 
 def _model(args: argparse.Namespace) -> Model:
+    """Build the model, and refuse flags that belong to another kind of model."""
     given = {name: value for name in _MODEL_FLAGS if (value := getattr(args, name)) is not None}
     for name in given.keys() & _BY_DEME:
         given[name] = _values(name, given[name])
@@ -143,7 +144,7 @@ def _history(args: argparse.Namespace, population: dict[str, Any]) -> Model:
 
 
 def _values(flag: str, words: list[str]) -> float | list[float] | dict[str, float]:
-    """One number, several, or NAME=NUMBER for each."""
+    """Parse a flag's words as one number, a list, or a dict from NAME=NUMBER."""
     names, _, texts = zip(*(word.rpartition("=") for word in words), strict=True)
     try:
         numbers = [float(text) for text in texts]
@@ -183,7 +184,7 @@ def _simulate(args: argparse.Namespace) -> None:
         x0=_values("x0", args.x0) if args.x0 else None,
         dW=_increments(args.dw) if args.dw else None,
         save_at=_save_times(args.save_at),
-        **flags.passed_on(args, "t_end", "dt", "paths", "scheme", "stop_at", "keep", "normals"),
+        **flags.keywords(args, "t_end", "dt", "paths", "scheme", "stop_at", "keep", "normals"),
     )
     print(_describe(run))
     if args.out:
@@ -224,8 +225,8 @@ def _write_csv(run: Result, path: Path) -> None:
 
     def blocks() -> Iterator[Columns]:
         rows = len(run.x) * len(run.t)
-        for first in range(0, rows, _ROWS):
-            k, when = np.divmod(np.arange(first, min(first + _ROWS, rows)), len(run.t))
+        for first in range(0, rows, _CHUNK_ROWS):
+            k, when = np.divmod(np.arange(first, min(first + _CHUNK_ROWS, rows)), len(run.t))
             states = run.x[k, when].reshape(len(k), -1).T
             yield [k, run.t[when], *states, *(values[k] for values in per_path.values())]
 

@@ -12,7 +12,7 @@ from typing import Any
 import wfcore as wf
 from wfcore.cli import flags
 from wfcore.cli.fit import options
-from wfcore.cli.fit.population import model_and_blocks
+from wfcore.cli.fit.population import model_and_blocks, shifted
 from wfcore.cli.fit.scan_summary import ScanSummary
 from wfcore.engine.progress import Progress
 from wfcore.io.csv import Columns, write_csv
@@ -54,12 +54,14 @@ def _fit_blocks(args: argparse.Namespace, summary: ScanSummary, bar: Progress) -
 
     The first block, often the only one, shows the bar of `fit`. After that, `bar` counts all loci.
     """
-    model, blocks = model_and_blocks(args)
+    model, blocks, shift = model_and_blocks(args)
     keywords = {name: getattr(args, name) for name in ("x0", "start", "confidence", "threads")}
     keywords |= {"bounds": {"selection": args.bounds}, "null": {"selection": 0}}
-    yield summary.add(wf.fit(model, next(blocks), progress=args.progress, **keywords))
     reported = 0
-    for block in blocks:
-        yield summary.add(wf.fit(model, block, progress=False, **keywords))
-        bar.report(summary.loci - reported)
-        reported = summary.loci
+    for number, block in enumerate(blocks):
+        progress = False if number else args.progress
+        fit = wf.fit(model, shifted(block, shift), progress=progress, **keywords)
+        yield summary.add(fit, block.skipped)
+        if number:
+            bar.report(summary.loci - reported)
+            reported = summary.loci

@@ -1,4 +1,4 @@
-"""The flags of `wfcore fit`."""
+"""The flags of `wfcore fit`, their checks, and the reading of the file that they describe."""
 
 import argparse
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ def add_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     layouts = "VCF, BCF, or a table with the columns locus time count size, or ID d1 n1 d2 n2 ..."
     add("file", type=Path, metavar="FILE", help=layouts)
-    add("--confidence", type=float, default=0.95, help="of the intervals (0.95)")
+    add("--confidence", type=float, default=0.95, help="the level of the intervals (0.95)")
     add("--out", type=Path, metavar="FILE.csv", help="write a row for each locus")
     add("--plot", type=Path, metavar="FILE.png", help="draw the scan, or one locus's profile")
     add("--block-size", type=float, metavar="LOCI", help="loci fitted at a time (65536 or fewer)")
@@ -26,15 +26,15 @@ def add_flags(command: argparse.ArgumentParser) -> None:
 
 
 def _add_data_flags(add: Any) -> None:
-    add("--times", type=_numbers, nargs="+", action="extend", help="those of d1, d2 and so on")
+    add("--times", type=_numbers, nargs="+", action="extend", help="the dates of d1, d2 and so on")
     add("--dates", type=Path, metavar="FILE", help="a table of the VCF's samples and their dates")
     add("--ago", action="store_true", help="the times or dates count back from the present")
-    add("--origin", type=float, metavar="DATE", help="that of time 0 (0; with --ago, the oldest)")
+    add("--origin", type=float, metavar="DATE", help="of time 0 (0; with --ago, the oldest)")
     add("--generation-time", type=float, default=1, help="in the unit of the dates (1)")
     add("--pseudo-haploid", action=argparse.BooleanOptionalAction, help="1/1 is one read")
     some = {"dest": "pseudo_haploid", "nargs": "+", "metavar": "NAME"}
     add("--pseudo-haploid-samples", **some, help="the same, for these samples only")
-    add("--encoding", help="the code page of the tables (UTF-8, or as marked)")
+    add("--encoding", help="the text encoding of the tables (UTF-8, or as marked)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="(as the numbers show)")
 
 

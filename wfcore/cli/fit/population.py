@@ -18,61 +18,56 @@ _TIME_TOLERANCE = 1e-6  # generations by which rounding may put a sample outside
 
 def model_and_blocks(
     args: argparse.Namespace,
-) -> tuple[Callable[..., wf.Model], Iterator[wf.Samples]]:
-    """The model as a function of `selection`, and the blocks of loci to fit it to."""
+) -> tuple[Callable[..., wf.Model], Iterator[wf.Samples], float]:
+    """The model as a function of `selection`, the blocks of loci, and the shift of their times."""
     population = {name: getattr(args, name) for name in ("mutation", "ploidy", "dominance")}
     if args.size is not None:
         constant = partial(wf.WrightFisher.from_population, args.size, **population)
         constant()  # inside `fit`, an error in these flags would be blamed on the bounds
-        return constant, read_blocks(args, args.origin)
+        return constant, read_blocks(args, args.origin), 0
 
     graph = _load_graph(args)
     names = tuple(deme.name for deme in graph.demes)
     deme = check.choice("--deme", args.deme or (names[0] if len(names) == 1 else None), names)
-    start, blocks = _place_in_history(args)
-    history: Callable[..., wf.Piecewise]
+    if args.demes_start is None and not args.ago:
+        raise ValueError("--demes needs --ago or --demes-start, to place the samples in it")
+    # By default time 0 is the oldest date, which only the file knows: count from the present,
+    # and shift the times afterwards.
+    from_present = args.demes_start is None and args.origin is None
+    blocks = read_blocks(args, 0 if from_present else args.origin)
+    first = next(blocks)
+    shift = max(0.0, -float(first.times[0])) if from_present else 0
+    if (start := args.demes_start) is None:
+        start = shift if from_present else args.origin / args.generation_time
+
     history = partial(wf.Piecewise.from_demes, deme=deme, start=start, **population)
-    model = partial(history, _sizes_only(graph) if args.sizes_only else graph)
+    model = partial(history, graph=_sizes_only(graph) if args.sizes_only else graph)
     try:
         duration = model().duration or 0
     except ValueError as error:
-        history(_sizes_only(graph))  # raises any error that --sizes-only would not settle
+        history(graph=_sizes_only(graph))  # raises any error that --sizes-only would not settle
         raise ValueError(
             f"--demes cannot be fitted as it is ({error}). Give --sizes-only to leave out "
             "migration and admixture"
         ) from None
 
-    first = next(blocks)
-    if (early := -(first.times[0] if args.start is None else args.start)) > _TIME_TOLERANCE:
+    times = first.times + shift
+    if (early := -(times[0] if args.start is None else args.start)) > _TIME_TOLERANCE:
         raise ValueError(
             f"the history is read from time 0, but the fit starts {early:g} generations before "
             "that: move time 0 back with --origin"
         )
-    if (late := first.times[-1] - duration) > _TIME_TOLERANCE:
+    if (late := times[-1] - duration) > _TIME_TOLERANCE:
         raise ValueError(f"deme {deme!r} ends {late:g} generations before the last sample")
-    return model, chain([first], blocks)
+    return model, chain([first], blocks), shift
 
 
-def _place_in_history(args: argparse.Namespace) -> tuple[float, Iterator[wf.Samples]]:
-    """Time 0 in generations ago, and the blocks with their times counted from then."""
-    if args.demes_start is not None:
-        return args.demes_start, read_blocks(args, args.origin)
-    if not args.ago:
-        raise ValueError("--demes needs --ago or --demes-start, to place the samples in it")
-    if args.origin is not None:
-        return args.origin / args.generation_time, read_blocks(args, args.origin)
-    # Time 0 is the oldest date, which only the file knows: count from the present, and shift.
-    blocks = read_blocks(args, origin=0)
-    first = next(blocks)
-    start = max(0.0, -float(first.times[0]))
-    return start, (_shifted(block, start) for block in chain([first], blocks))
-
-
-def _shifted(data: wf.Samples, shift: float) -> wf.Samples:
+def shifted(data: wf.Samples, shift: float) -> wf.Samples:
+    """The same samples, `shift` generations later."""
+    if not shift:
+        return data
     places: dict[str, Any] = {"chromosomes": data.chromosomes, "positions": data.positions}
-    shifted = wf.Samples(data.times + shift, data.counts, data.sizes, data.loci, **places)
-    vars(shifted).update(skipped=data.skipped)
-    return shifted
+    return wf.Samples(data.times + shift, data.counts, data.sizes, data.loci, **places)
 
 
 def _load_graph(args: argparse.Namespace) -> Any:

@@ -1,6 +1,7 @@
 """The summary of a scan, which `wfcore fit` prints and plots."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,9 @@ class ScanSummary:
         self._top: list[tuple[float, tuple[Any, ...]]] = []  # (sort key, row)
         self._kept: dict[str, list[Any]] = {}
 
-    def add(self, fit: wf.Fit) -> Columns:
-        """Count the fit of one block, and return its columns."""
-        self._last = fit
+    def add(self, fit: wf.Fit, skipped: Mapping[str, int]) -> Columns:
+        """Count the fit of one block, and return its columns. `skipped` is the total so far."""
+        self._last, self._skipped = fit, skipped
         self.header, columns = fit.columns()
         table = dict(zip(self.header, columns, strict=True))
         self.loci += len(fit.data)
@@ -67,7 +68,7 @@ class ScanSummary:
             f"loci fitted: {self.loci:,}; at a bound: {self._at_bound:,}; "
             f"uninformative: {self._uninformative:,}"
         ]
-        if skipped := self._last.data.skipped:
+        if skipped := self._skipped:
             lines.append("skipped " + ", ".join(f"{why}: {n:,}" for why, n in skipped.items()))
         if self.loci > _TOP_LOCI:
             lines.append(f"the {_TOP_LOCI} with the largest statistic:")
