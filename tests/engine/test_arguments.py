@@ -13,8 +13,8 @@ import wfcore as wf
 from wfcore.presets import SET_I, SET_III
 
 GATE = wf.MultiState([wf.Edge("shut", "open", 1, 3, 0.3)])
-SHARES = {"open": [0.9, 0.8], "shut": [0.1, 0.2]}
-ARRAY = xr.DataArray(list(SHARES.values()), {"state": list(SHARES)}, ("state", "path"))
+FRACTIONS = {"open": [0.9, 0.8], "shut": [0.1, 0.2]}
+ARRAY = xr.DataArray(list(FRACTIONS.values()), {"state": list(FRACTIONS)}, ("state", "path"))
 P = wf.WrightFisher.from_population
 f32 = np.float32
 
@@ -28,14 +28,14 @@ def test_the_labels_of_a_series_count():
 @pytest.mark.parametrize(
     "x0",
     [
-        SHARES,
-        pd.DataFrame(SHARES),
-        pd.DataFrame(SHARES, index=["first", "second"]),
-        pd.DataFrame(SHARES).T,
-        pd.DataFrame(SHARES).to_records(index=False),
-        pd.DataFrame(SHARES).to_dict("records"),
-        [row for _, row in pd.DataFrame(SHARES).iterrows()],
-        [namedtuple("Shares", SHARES)(*row) for row in zip(*SHARES.values(), strict=True)],
+        FRACTIONS,
+        pd.DataFrame(FRACTIONS),
+        pd.DataFrame(FRACTIONS, index=["first", "second"]),
+        pd.DataFrame(FRACTIONS).T,
+        pd.DataFrame(FRACTIONS).to_records(index=False),
+        pd.DataFrame(FRACTIONS).to_dict("records"),
+        [row for _, row in pd.DataFrame(FRACTIONS).iterrows()],
+        [namedtuple("Fractions", FRACTIONS)(*row) for row in zip(*FRACTIONS.values(), strict=True)],
         ARRAY,
         ARRAY.T,
         pd.DataFrame([[0.1, 0.9], [0.2, 0.8]]),  # no labels, so by position

@@ -1,5 +1,6 @@
 """Runs that would never finish are refused, and long ones can be watched and stopped."""
 
+import itertools
 import re
 import sys
 import threading
@@ -101,9 +102,11 @@ def small_fit():
         (small_fit, "loci"),
     ],
 )
-def test_a_bar_appears_in_a_notebook(work, unit, monkeypatch, capsys):
-    monkeypatch.setattr(progress, "_PATIENCE", 0)
-    for shell, shown in ((None, False), (SimpleNamespace(kernel=object()), True)):
+def test_a_bar_appears_in_a_notebook_once_a_run_is_long(work, unit, monkeypatch, capsys):
+    kernel = SimpleNamespace(kernel=object())
+    for shell, seconds, shown in ((None, 60, False), (kernel, 60, True), (kernel, 0, False)):
+        clock = itertools.count(0, seconds)  # so many seconds pass between any two readings
+        monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=clock.__next__))
         notebook = SimpleNamespace(get_ipython=lambda shell=shell: shell)
         monkeypatch.setitem(sys.modules, "IPython", notebook)
         work()

@@ -22,7 +22,7 @@ def rate_matrix(channel, voltage):
     return Q - np.diag(Q.sum(axis=1))
 
 
-def flow(channel, protocol, begin, end):
+def transition_matrix(channel, protocol, begin, end):
     """One channel's transition probabilities."""
     cuts = np.clip(np.append(protocol.times, np.inf), begin, end)
     P = np.eye(len(channel.states))
@@ -33,7 +33,7 @@ def flow(channel, protocol, begin, end):
 
 def occupancy(channel, protocol, t):
     start = null_space(rate_matrix(channel, protocol.holding).T)[:, 0]
-    return start / start.sum() @ flow(channel, protocol, 0, t)
+    return start / start.sum() @ transition_matrix(channel, protocol, 0, t)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,9 @@ def test_covariance_between_states_and_between_times():
     x = diffusion(channel.clamp(protocol), t_end=5, save_at=[3, 5], paths=40_000, rng=0).x
     early, late = (occupancy(channel, protocol, t) for t in (3, 5))
     assert_covariance(x[:, 1], late, (np.diag(late) - np.outer(late, late)) / 200)
-    across = (np.diag(early) - np.outer(early, early)) @ flow(channel, protocol, 3, 5) / 200
+    across = (
+        (np.diag(early) - np.outer(early, early)) @ transition_matrix(channel, protocol, 3, 5) / 200
+    )
     assert_mean((x[:, 0] - early)[:, :, None] * (x[:, 1] - late)[:, None], across)
 
 
@@ -88,7 +90,7 @@ def test_the_start_is_a_multinomial_draw():
 def test_a_start_with_empty_states():
     channel, protocol = hh_potassium(300), wf.Protocol([0], [40])
     run = diffusion(channel.clamp(protocol), x0={"n0": 1}, t_end=2, paths=40_000, rng=0)
-    p = flow(channel, protocol, 0, 2)[0, -1]
+    p = transition_matrix(channel, protocol, 0, 2)[0, -1]
     assert_moments(run.open_fraction, p, p * (1 - p) / 300)
 
 
@@ -158,8 +160,8 @@ def gate(rate, count=10, conducting="O"):
         (lambda: gate(1, count=0), "count must be at least 1"),
         (lambda: gate(1, conducting="open"), "conducting names the unknown state 'open'"),
         (lambda: gate(1, conducting={"O": 1, "C": 0.5}), "which all conduct alike"),
-        (lambda: numbered([False, True]), "is no mask"),
-        (lambda: numbered(np.array([0, 0, 1])), "is no mask"),
+        (lambda: numbered([False, True]), "not be a mask"),
+        (lambda: numbered(np.array([0, 0, 1])), "not be a mask"),
         (lambda: wf.Protocol([0, 2, 1], [0, 0, 0]), r"time 1.0 \(index 2\) follows 2.0"),
         (lambda: wf.Protocol([0, 1], np.ma.masked_equal([0, -999], -999)), "voltages .* masked"),
         (lambda: herg(9).clamp(np.ma.masked_array(0, True)), "protocol .* masked"),

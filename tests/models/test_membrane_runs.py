@@ -145,8 +145,8 @@ def test_the_tables_follow_a_steep_rate_and_cover_the_run():
     # With every channel shut, from the lowest reversal and from the highest.
     low = -3054.4 + (3054.4 - 77) * np.exp(-0.15)
     high = (top := 40 / 0.3 - 54.4) + (50 - top) * np.exp(-0.3 * 17)
-    np.testing.assert_allclose(circuit.reach, [low, high])
-    voltages = np.linspace(*circuit.reach, 10_001)
+    np.testing.assert_allclose(circuit.voltage_range, [low, high])
+    voltages = np.linspace(*circuit.voltage_range, 10_001)
     exact = np.hstack([channel.rates_at(voltages)[0] for channel, *_ in model.currents.values()])
     error = np.abs(circuit.table.at(voltages)[0] / exact - 1)
     assert error[voltages > -140].max() < 1.5e-4
@@ -242,7 +242,7 @@ def test_other_schemes_are_refused_with_a_reason(scheme):
         wf.simulate(CELL, scheme=scheme)
 
 
-def test_a_rate_that_fails_within_reach_is_refused_before_the_run():
+def test_a_rate_that_fails_at_a_reachable_voltage_is_refused_before_the_run():
     linear = wf.Channel([("C", "O", lambda v: (v + 100) / 50, 1)], count=5, conducting="O")
     cell = wf.Membrane({"k": (linear, 1, -77)}, leak=LEAK)
     assert wf.simulate(cell.inject(-10), t_end=50).final[0, 0] > -100
@@ -269,7 +269,7 @@ def test_labelled_starts_and_currents_for_each_path(x0):
     np.testing.assert_allclose(run.voltage, [[-70, -60], [-60, -55]])
 
 
-def test_initial_shares_choose_among_steady_states():
+def test_the_initial_occupancy_chooses_among_steady_states():
     channel = wf.Channel(STUCK.transitions, count=4, conducting="C", initial={"C": 1})
     run = wf.simulate(wf.Membrane({"k": (channel, 1, -80)}, leak=(1, -60)))
     np.testing.assert_allclose(run.final, [[-70, 1]])

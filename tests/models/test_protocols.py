@@ -34,12 +34,12 @@ def solved(channel, voltage, times, jumps=()):
             matrix[j, i], matrix[i, j] = (r(voltage(t)) if callable(r) else r for r in rates)
         return matrix - np.diag(matrix.sum(axis=0))
 
-    shares, cuts = {0: channel.steady_state(voltage(0))}, np.union1d([0, *jumps], times)
+    occupancy, cuts = {0: channel.steady_state(voltage(0))}, np.union1d([0, *jumps], times)
     for begin, end in pairwise(cuts):
         span, options = (begin, end - 1e-13), {"jac": Q, "rtol": 1e-7, "atol": 1e-11}
-        path = solve_ivp(lambda t, m: Q(t, m) @ m, span, shares[begin], "LSODA", **options)
-        shares[end] = path.y[:, -1]
-    return np.array([shares[t][channel.states.index(*channel.conducting)] for t in times])
+        path = solve_ivp(lambda t, m: Q(t, m) @ m, span, occupancy[begin], "LSODA", **options)
+        occupancy[end] = path.y[:, -1]
+    return np.array([occupancy[t][channel.states.index(*channel.conducting)] for t in times])
 
 
 @pytest.mark.parametrize(("preset", "length"), [(hh_sodium, 10), (hh_sodium, 1e4), (herg, 1000)])
@@ -53,8 +53,10 @@ def test_the_mean_under_a_ramp(preset, length):
 def test_a_fast_state_follows_a_ramp_without_lag():
     model = FLICKER.clamp(lambda t: 8 * t - 40, duration=10)
     times = np.linspace(0.1, 10, 37)
-    shares = model.occupancy(times)
-    np.testing.assert_allclose(shares[:, 2] / shares[:, 1], np.exp(0.8 * times - 4), rtol=2e-4)
+    occupancy = model.occupancy(times)
+    np.testing.assert_allclose(
+        occupancy[:, 2] / occupancy[:, 1], np.exp(0.8 * times - 4), rtol=2e-4
+    )
 
 
 def test_the_mean_under_waves_and_jumps():
@@ -187,7 +189,7 @@ def test_initial_shares_choose_among_steady_states():
         (lambda: EVEN.clamp("40"), "protocol must be"),
         (lambda: EVEN.clamp(wf.Protocol([0], [0]), holding=1), "has its own holding"),
         (lambda: EVEN.clamp(0, start={"X": 1}), "start names the unknown state 'X'"),
-        (lambda: EVEN.clamp(0, start=[[1, 0], [0, 1]]), "start must be one share for each"),
+        (lambda: EVEN.clamp(0, start=[[1, 0], [0, 1]]), "start must be one probability for each"),
     ],
 )
 def test_bad_input(make, message):

@@ -1,1 +1,1 @@
-"""The time grid, blocks of paths, threads and executors, and results."""
+"""Runs: their arguments, their time grid, and blocks of paths on threads or an executor."""

@@ -32,24 +32,16 @@ class PathArrays(NamedTuple):
 def gather_paths(job: Job, workers: Workers) -> PathArrays:
     """Run the job, and return the saved states and the events of all its paths."""
     grid, size = job.plan.grid, job.block_size()
-    require_room(
-        8 * job.paths * (len(job.columns) * (grid.saves + (not grid.saves_only_end)) + 1),
-        "the result",
-        "keep fewer times with save_at, or only statistics with summarize",
-    )
-    saved = _empty_saves(job)
-    run = PathArrays(
-        job.rows,
-        np.empty((job.paths, len(job.columns))),
-        np.zeros(job.paths, np.int64),
-        np.empty(job.paths) if job.plan.method.stops else None,
-        saved,
-        [],
-    )
+    values = job.paths * (len(job.columns) * (grid.saves + (not grid.saves_only_end)) + 1)
+    remedy = "keep fewer times with save_at, or only statistics with summarize"
+    require_room(8 * values, "the result", remedy)
+    final, saved = np.empty((job.paths, len(job.columns))), _empty_saves(job)
+    hit_time = np.empty(job.paths) if job.plan.method.stops else None
+    run = PathArrays(job.rows, final, np.zeros(job.paths, np.int64), hit_time, saved, [])
 
     def copy_in(block: PathArrays) -> None:
         run.final[block.rows] = block.final
-        if np.count_nonzero(block.clamped):  # zeros that are never written take no memory
+        if np.count_nonzero(block.clamped):  # a fast path: unwritten zeros take no memory
             run.clamped[block.rows] = block.clamped
         if run.hit_time is not None:
             run.hit_time[block.rows] = block.hit_time
@@ -57,7 +49,7 @@ def gather_paths(job: Job, workers: Workers) -> PathArrays:
             saved[block.rows] = block.saved
         run.events.extend(block.events)
 
-    # Threads save straight into the result, unless their rows are scattered over it.
+    # A fast path: threads save straight into the result, unless their rows are scattered.
     destination = saved if workers.executor is None and not job.groups else None
     run_blocks(partial(_run_block, destination), copy_in, job, size, workers)
     return run
@@ -65,12 +57,9 @@ def gather_paths(job: Job, workers: Workers) -> PathArrays:
 
 def gather_statistics(job: Job, edges: Floats, workers: Workers) -> Accumulator:
     """Run the job, and return its statistics, with histograms between `edges`."""
-    columns = job.plan.grid.saves * len(job.columns)
-    require_room(
-        32 * columns * edges.shape[-1],
-        "the histograms",
-        "keep fewer times with save_at, or fewer bins",
-    )
+    counts = job.plan.grid.saves * len(job.columns) * edges.shape[-1]
+    # Room for four copies, of 8 bytes a count: the total, and the blocks that wait to be merged.
+    require_room(32 * counts, "the histograms", "keep fewer times with save_at, or fewer bins")
     total = Accumulator(job.plan.grid.saves, len(job.columns), edges)
     size = job.block_size(_MIN_SUMMARY_BLOCK)
     run_blocks(partial(_summarize_block, edges), total.merge, job, size, workers)
@@ -84,10 +73,8 @@ def _empty_saves(job: Job) -> Floats | None:
 
 def _run_block(destination: Floats | None, job: Job, report: Report) -> PathArrays:
     """Run one block. Its saves go into its rows of `destination`, or else into a new array."""
-    batch, saved = (
-        Batch(job, report),
-        _empty_saves(job) if destination is None else destination[job.rows],
-    )
+    batch = Batch(job, report)
+    saved = _empty_saves(job) if destination is None else destination[job.rows]
     if saved is not None:
         batch.record(0, saved, job.plan.grid.times())
     batch.advance(job.plan.grid.steps)

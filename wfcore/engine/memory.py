@@ -11,8 +11,8 @@ class TooLargeError(ValueError, MemoryError):
 
 
 def require_room(size: int, what: str, remedy: str) -> None:
-    """`size` is in bytes."""
-    if size > 2**24 and size > _memory():
+    """Raise `TooLargeError` if `size` bytes exceed the memory, naming `what` and the `remedy`."""
+    if size > _memory():
         raise TooLargeError(
             f"{what} would take {size / 1e9:,.1f} GB, and there is {_memory() / 1e9:,.1f} GB of "
             f"memory; {remedy}"
@@ -21,7 +21,7 @@ def require_room(size: int, what: str, remedy: str) -> None:
 
 @cache
 def _memory() -> float:
-    """The machine's memory, or the container's if that is less."""
+    """Return the machine's memory in bytes, or the container's if that is less."""
     limits = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

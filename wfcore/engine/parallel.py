@@ -1,4 +1,8 @@
-"""Blocks of paths or loci on threads or an executor. Results come in the order of the blocks."""
+"""Run blocks of paths or loci on threads or an executor.
+
+The blocks do not depend on the number of workers, and their results are collected in order. So a
+seed gives the same bits wherever the work is done.
+"""
 
 import math
 import os
@@ -16,53 +20,60 @@ from wfcore.engine.progress import Progress, Report
 
 
 class Divisible(Protocol):
-    """Work on items, such as paths, that can be cut into blocks of them."""
+    """A job of items, such as paths, that can be cut into blocks."""
 
     def __len__(self) -> int: ...
     def split(self, size: int) -> Iterator[Self]: ...
 
 
 class DaskClient(Protocol):
+    """The members of `distributed.Client` that are used, so that Dask need not be imported."""
+
     def get_executor(self, **options: Any) -> Any: ...
     def nthreads(self) -> Any: ...
 
 
 class Workers(NamedTuple):
-    """The arguments that say where a run is done, and change no bit of it."""
+    """The arguments that say where a run is done. They do not change its result."""
 
     threads: int | None = None
     executor: Executor | DaskClient | None = None
     progress: bool | None = False
 
 
-Job = TypeVar("Job", bound=Divisible)
+J = TypeVar("J", bound=Divisible)
 R = TypeVar("R")
 
-_POLL = 0.1  # seconds: an endless wait misses a Ctrl-C that is no signal, as on Windows
-_BLOCKS_PER_TASK = 8  # a task for another process has to be worth its journey
+_POLL = 0.1  # seconds between polls: a wait without a timeout misses Ctrl-C on Windows
+_BLOCKS_PER_TASK = 8  # the most for each thread; several repay the cost of sending a task
 
 
 def processors() -> int:
+    """Return the number of processors that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def run_blocks(
-    work: Callable[[Job, Report], R],
+    work: Callable[[J, Report], R],
     collect: Callable[[R], None],
-    job: Job,
+    job: J,
     size: int,
     workers: Workers,
     unit: str = "paths",
 ) -> None:
-    """Call `work` on each block of `size` items, and `collect` on what it returns, in order."""
+    """Call `work` on each block of `size` items, and `collect` on what it returns, in order.
+
+    `work` also gets a function to report its progress to, in items that the bar calls `unit`.
+    With an executor, `work` and the blocks must pickle.
+    """
     threads = None if workers.threads is None else check.whole("threads", workers.threads)
     bar = Progress(len(job), workers.progress, unit)
     try:
         if workers.executor is not None:
             _on_executor(work, collect, job, size, threads or 1, workers.executor, bar)
-        elif len(job) <= size or threads == 1:
+        elif len(job) <= size or threads == 1:  # a fast path that starts and locks nothing
             for block in job.split(size):
                 collect(work(block, bar.report))
         else:
@@ -73,35 +84,36 @@ def run_blocks(
 
 
 def _on_threads(
-    work: Callable[[Job, Report], R],
+    work: Callable[[J, Report], R],
     collect: Callable[[R], None],
-    blocks: Iterable[Job],
+    blocks: Iterable[J],
     threads: int,
     bar: Progress,
 ) -> None:
-    """The caller works too: as an onlooker it would crowd the new threads onto one processor.
+    """Run the blocks on `threads` threads, of which the calling thread is one.
 
-    The threads end with the call, since any that outlived it would hang after a fork.
+    If the caller only waited, the new threads would be crowded onto one processor. The threads
+    end with the call, since any that outlived it would hang after a fork.
     """
     numbered, lock = enumerate(blocks), threading.Lock()
     finished: dict[int, R] = {}
     errors: list[BaseException] = []
-    due = 0
+    next_index = 0
 
-    def take() -> tuple[int, Job] | None:
+    def take() -> tuple[int, J] | None:
         with lock:
             return next(numbered, None)
 
     def worker() -> None:
-        nonlocal due
+        nonlocal next_index
         try:
             for k, block in iter(take, None):
                 result = work(block, bar.report)
                 with lock:
                     finished[k] = result
-                    while due in finished:
-                        collect(finished.pop(due))
-                        due += 1
+                    while next_index in finished:
+                        collect(finished.pop(next_index))
+                        next_index += 1
         except BaseException as error:
             errors.append(error)
             bar.cancelled = True
@@ -123,14 +135,15 @@ def _on_threads(
 
 
 def _on_executor(
-    work: Callable[[Job, Report], R],
+    work: Callable[[J, Report], R],
     collect: Callable[[R], None],
-    job: Job,
+    job: J,
     size: int,
     threads: int,
     executor: Any,
     bar: Progress,
 ) -> None:
+    """Submit the blocks as tasks, a bounded number at a time, and collect them in order."""
     pool, workers = _pool(executor)
     blocks = job.split(size)
     left = len(job)
@@ -139,10 +152,11 @@ def _on_executor(
         while left or pending:
             # Asked each time round, since a cluster may grow while the run waits.
             present = workers()
-            in_flight = 2 * max(present, 2)
+            in_flight = 2 * max(present, 2)  # so that each worker has its next task waiting
             while left and len(pending) < in_flight:
-                each = min(max(left // (2 * in_flight * size), 1), _BLOCKS_PER_TASK * threads)
-                task = list(islice(blocks, each if present else 1))
+                # Tasks shrink towards the end, so that the workers finish together.
+                per_task = min(max(left // (2 * in_flight * size), 1), _BLOCKS_PER_TASK * threads)
+                task = list(islice(blocks, per_task if present else 1))
                 items = sum(map(len, task))
                 left -= items
                 pending.append((items, pool.submit(_task, work, task, threads)))
@@ -157,7 +171,7 @@ def _on_executor(
 
 
 def _pool(executor: Any) -> tuple[Executor, Callable[[], int]]:
-    """What takes tasks, and a function that counts the workers that it has now."""
+    """Return an object with `submit`, and a function that counts the workers that it has now."""
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
@@ -169,14 +183,15 @@ def _pool(executor: Any) -> tuple[Executor, Callable[[], int]]:
     if client is None or not hasattr(client, "nthreads"):
         return executor, lambda: getattr(executor, "_max_workers", None) or processors()
 
-    @lru_cache(maxsize=1)
+    @lru_cache(maxsize=1)  # ask the scheduler at most once in each poll
     def threads_at(tick: int) -> int:
         return int(sum(client.nthreads().values()))
 
     return executor, lambda: threads_at(int(time.monotonic() / _POLL))
 
 
-def _task(work: Callable[[Job, Report], R], blocks: list[Job], threads: int) -> list[R]:
+def _task(work: Callable[[J, Report], R], blocks: list[J], threads: int) -> list[R]:
+    """Run one task's blocks in a worker, and return their results in order."""
     results: list[R] = []
     quiet = Progress(0, False, "")
     _on_threads(work, results.append, blocks, min(threads, len(blocks)), quiet)

@@ -8,35 +8,40 @@ from typing import Any
 
 from wfcore import _checks as check
 
-Report = Callable[[float], None]  # takes progress, in whole items, and may raise to cancel
+Report = Callable[[float], None]  # takes the items done since the last call; may raise to cancel
 
-_PATIENCE = 2.0  # seconds before a run counts as long
+_DELAY = 2.0  # seconds that a run lasts before a bar appears by default
 
 
 class Cancelled(Exception):
-    """Ends a worker thread whose run has failed or was interrupted."""
+    """The exception that ends a worker thread whose run has failed or was interrupted."""
 
 
 def _is_watched() -> bool:
-    """Whether someone sees the error stream as it is written: on a terminal, or in a notebook."""
+    """Test whether someone sees stderr as it is written: on a terminal, or in a notebook."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
 
 
 class Progress:
-    """Threads report their work here. tqdm is imported only once a bar is due."""
+    """The progress of a run of `total` items, to which all its threads report.
+
+    With `show=None`, a bar appears only if the run is long and someone watches. tqdm is imported
+    only then. Once `cancelled` is set, each thread stops at its next report.
+    """
 
     def __init__(self, total: float, show: bool | None, unit: str) -> None:
         if show is not None and not isinstance(show, bool):
             raise TypeError(f"progress must be True, False or None, got {check.shown(show)}")
         self.cancelled = False
         self._total, self._done, self._show = total, 0.0, show
-        self._due = time.monotonic() + (0 if show else _PATIENCE)
+        self._due = time.monotonic() + (0 if show else _DELAY)
         self._unit = unit
         self._lock = threading.Lock()
         self._bar: Any = None
 
     def report(self, work: float) -> None:
+        """Add `work` items to those done. Raises `Cancelled` if the run was cancelled."""
         if self.cancelled:
             raise Cancelled
         if self._show is False:
@@ -49,6 +54,7 @@ class Progress:
                 self._bar.update(min(round(self._done), self._total) - self._bar.n)
 
     def close(self) -> None:
+        """Finish the bar, if one was shown."""
         if self._bar is not None:
             self._bar.close()
 

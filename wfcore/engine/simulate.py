@@ -44,48 +44,58 @@ def simulate(
     Parameters
     ----------
     model : Model
-    x0 : array, optional
-        One state, or one per path; labels count, as in a dict or a pandas object. By default the
-        steady state, and for a clamped channel a multinomial draw from it.
+        The model to simulate.
+    x0 : float, array or dict, optional
+        The start: one state, or one per path. Labels count, as in a dict or a pandas object. By
+        default the steady state, and for a clamped channel a multinomial draw from it.
     t_end : float, optional
-        By default the model's `duration` if it has one, else the larger of 1 and the last save.
-        With `stop_at` it may be infinite, to run until all paths have stopped.
+        The end time. By default the model's `duration` if it has one, else the larger of 1 and the
+        last save. With `stop_at` it may be infinite, to run until all paths have stopped.
     dt : float, optional
         The largest step. The run lands exactly on `t_end`, each save time and each change of
         epoch. By default the scheme chooses.
     paths : int, optional
-        By default it follows from the arrays given, or else is 1.
+        The number of paths. By default it follows from the arrays given, or else is 1.
     scheme : Scheme or str, optional
         "matched", "chain", "exact", "sd", "perturbed-sd", "hyb", "biss" or "em", or an object.
         By default "matched". For a clamped channel it is "chain", unless the call gives `dt`,
         `dW`, ``save_at="steps"`` or a start that is not whole channels.
-    rng : optional
+    rng : int or numpy.random.Generator, optional
         Anything that `numpy.random.default_rng` takes. A seed gives the same bits on any number
         of threads or workers.
-    dW : array, optional
-        Your own increments, each of variance dt, on a uniform grid:
-        (paths, steps) or (paths, steps, edges).
-    save_at : "end", "steps" or array of times
-        "steps" includes the start.
+    dW : (paths, steps) or (paths, steps, edges) array, optional
+        Your own Brownian increments, each of variance dt, on a uniform grid.
+    save_at : "end", "steps" or array
+        The times at which to save the states. "steps" includes the start.
     stop_at : (low, high), optional
-        A path stays where it first reaches either level. One of them may be None.
+        Levels at which a path stops, and then stays. One of them may be None.
     keep : list of states, optional
         The states to save in `x` and `final`; by default all.
-    normals : "float64" or "float32"
+    normals : {"float64", "float32"}
         "float32" draws cheaper normals, good to 7 digits, on a stream of their own. The state stays
         float64. It is refused with `dW`, and for a scheme that takes no normals.
     threads : int, optional
-        By default all processors; with `executor`, the threads of each task, by default 1.
+        The number of threads, by default one for each processor. With `executor`, the threads of
+        each task, by default 1.
     executor : concurrent.futures.Executor or distributed.Client, optional
-    backend : "auto", "compiled" or "numpy"
+        Other processes or machines to run the blocks of paths on.
+    backend : {"auto", "compiled", "numpy"}
+        Whether to step with the compiled kernels or with NumPy. "auto" takes a kernel if the
+        scheme has one for the model.
     progress : bool, optional
-        By default a bar appears on a terminal once a run is long.
+        Whether to show a bar. By default one appears in a terminal or a notebook once a run is
+        long.
+
+    Returns
+    -------
+    Result
+        The paths at the save times.
 
     Warns
     -----
     BiasWarning
         Once, with every cause: clamps, a scheme that solves another equation, a step too large
-        for a stiff channel, or a diffusion that does not stand for its population.
+        for a stiff channel, or a diffusion that approximates its population poorly.
 
     Examples
     --------
@@ -109,6 +119,7 @@ def simulate(
 
 
 def _repeat(arguments: dict[str, Any], /, **changes: Any) -> Result:
+    """Call `simulate` with the `arguments` of an earlier run, except for `changes`."""
     if "scheme" in changes and arguments["backend"] == "compiled":  # it may have no kernel
         arguments = arguments | {"backend": "auto"}
     return simulate(**arguments | changes)
@@ -134,11 +145,57 @@ def summarize(
     backend: str = "auto",
     progress: bool | None = None,
 ) -> Summary:
-    """The statistics of the paths that `simulate` would give, in memory that does not grow.
+    """Simulate paths and keep only their statistics, in memory that does not grow with `paths`.
 
-    `bins` is a number of equal bins over the model's domain, or an array of edges: log-spaced
-    ones resolve rare alleles. Each state of a membrane has a range of its own, and may be given a
-    row of edges. The other arguments are those of `simulate`.
+    The paths are those that `simulate` gives for the same arguments, and it describes them in full.
+
+    Parameters
+    ----------
+    model : Model
+        The model to simulate.
+    bins : int or array
+        A number of equal bins over the model's domain, or their edges: log-spaced ones resolve rare
+        alleles. Each state of a membrane has a range of its own, and may be given a row of edges.
+    x0 : float, array or dict, optional
+        The start: one state, or one per path.
+    t_end : float, optional
+        The end time.
+    dt : float, optional
+        The largest step.
+    paths : int, optional
+        The number of paths.
+    scheme : Scheme or str, optional
+        The scheme, or its name.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+    dW : array, optional
+        Your own Brownian increments.
+    save_at : "end", "steps" or array
+        The times at which to take the statistics.
+    stop_at : (low, high), optional
+        Levels at which a path stops, and then stays.
+    keep : list of states, optional
+        The states to summarize; by default all.
+    normals : {"float64", "float32"}
+        The precision of the normal draws.
+    threads : int, optional
+        The number of threads.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Other processes or machines to run the blocks of paths on.
+    backend : {"auto", "compiled", "numpy"}
+        Whether to step with the compiled kernels or with NumPy.
+    progress : bool, optional
+        Whether to show a bar.
+
+    Returns
+    -------
+    Summary
+        The mean, the variance and a histogram at each save time.
+
+    Warns
+    -----
+    BiasWarning
+        As `simulate` does.
 
     Examples
     --------

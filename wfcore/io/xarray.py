@@ -15,7 +15,7 @@ Labelled = dict[str, tuple[tuple[str, ...], NDArray[Any]]]  # by name: the dimen
 
 
 def dataset(arrays: Labelled, states: tuple[Hashable, ...] | None, info: dict[str, Any]) -> Any:
-    """An array that is the same for all paths becomes a coordinate."""
+    """Build the Dataset of a run. An array that is the same for all paths becomes a coordinate."""
     variables = {name: entry for name, entry in arrays.items() if "path" in entry[0]}
     coords: dict[str, Any] = {"path": np.arange(len(arrays["x"][1]))}
     coords |= {name: entry for name, entry in arrays.items() if name not in variables}
@@ -26,7 +26,7 @@ def dataset(arrays: Labelled, states: tuple[Hashable, ...] | None, info: dict[st
 
 
 def _attributes(info: dict[str, Any]) -> dict[str, str]:
-    """As text, since netCDF can store neither objects nor a 128-bit seed.
+    """Return `info` as text, since netCDF can store neither objects nor a 128-bit seed.
 
     Text that leaves something out ends in a checksum, so that different runs never look the same.
     """
@@ -42,6 +42,7 @@ def _attributes(info: dict[str, Any]) -> dict[str, str]:
 
 
 def _checksum(value: Any, total: int = 0) -> int:
+    """Return the CRC-32 of a value and of all its parts, continued from `total`."""
     if isinstance(value, np.ndarray):
         return zlib.crc32(value.tobytes(), total)
     parts = value if isinstance(value, list | tuple) else None

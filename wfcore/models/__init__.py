@@ -1,1 +1,1 @@
-"""What is simulated. Nothing here knows of a scheme."""
+"""The models that can be simulated. A model names no scheme; `wfcore.schemes` chooses for it."""

@@ -276,10 +276,7 @@ class Model:
             return np.arange(len(self.states) if self.states else 1)
         if not self.states:
             raise ValueError("keep names the states to save, but a scalar model has none")
-        single = isinstance(keep, str) or not isinstance(keep, Iterable)
-        names: list[Any] = (
-            [keep] if single or (isinstance(keep, tuple) and keep in self.states) else list(keep)
-        )
+        names = listed_states(keep, self.states)
         if not names:
             raise ValueError("keep is empty; name at least one state")
         return np.array(places_of("keep", names, self.states), dtype=np.int64)
@@ -382,6 +379,12 @@ class Model:
             The density at each point; None if theory does not give it.
         """
         return None
+
+
+def listed_states(given: Any, states: States) -> list[Any]:
+    """Return one state, or several, as a list. A string, or a tuple that names a state, is one."""
+    single = isinstance(given, str) or not isinstance(given, Iterable)
+    return [given] if single or (isinstance(given, tuple) and given in states) else list(given)
 
 
 def checked_model(model: object) -> Model:

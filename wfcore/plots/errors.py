@@ -1,4 +1,4 @@
-"""The errors of a convergence study."""
+"""The figure of a convergence study."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ _MARKERS = "osD^vPX"
 
 
 class Curve(NamedTuple):
-    """One scheme, at each step."""
+    """One scheme's error, confidence interval and run time at each step, and its fitted order."""
 
     errors: Floats
     intervals: Floats
@@ -21,12 +21,13 @@ class Curve(NamedTuple):
 
 
 def plot_errors(dts: Floats, curves: dict[str, Curve], ax: Any, against: str) -> Any:
+    """Draw each scheme's error against the step or the run time, on logarithmic axes."""
     by_step = check.choice("against", against, ("dt", "seconds")) == "dt"
     ax = new_axes() if ax is None else ax
     for k, (name, (errors, intervals, seconds, order)) in enumerate(curves.items()):
         ax.errorbar(
             dts if by_step else seconds,
-            np.where(errors > 1e-14, errors, np.nan),
+            np.where(errors > 1e-14, errors, np.nan),  # mere rounding would stretch the axis
             np.abs(intervals.T - errors),
             marker=_MARKERS[k % len(_MARKERS)],
             markersize=4,

@@ -16,12 +16,12 @@ FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)  # the quantiles of a fan chart
 
 
 class PlottedPaths(NamedTuple):
-    """The arrays of a `Result` that its figures need."""
+    """The arrays that a figure shows: the paths of a `Result`, or the curves of a `Summary`."""
 
     t: Floats
     x: Floats  # (paths, times) or (paths, times, states)
     states: tuple[Hashable, ...] | None
-    density: Callable[[Floats], Floats | None]  # the exact one at the last time, if it is known
+    density: Callable[[Floats], Floats | None] = lambda points: None  # exact, at the last time
     quantity: str = "x"  # the label of the axis
 
     def only(self, state: Hashable | None) -> Self:
@@ -30,16 +30,6 @@ class PlottedPaths(NamedTuple):
             return self
         x = self.x[..., self.states.index(state)]
         return self._replace(x=x, states=None, quantity=str(state))
-
-
-class Fan(NamedTuple):
-    """The arrays of a `Summary` that its fan chart needs."""
-
-    t: Floats
-    quantiles: Floats  # at the levels of FAN_LEVELS
-    mean: Floats
-    states: tuple[Hashable, ...] | None
-    paths: int
 
 
 def plot_paths(run: PlottedPaths, ax: Any, kind: str | None, max_paths: int) -> Any:
@@ -86,24 +76,16 @@ def _paths(run: PlottedPaths, ax: Any, max_paths: int) -> None:
 def _histogram(run: PlottedPaths, ax: Any, max_paths: int) -> None:
     for colour, label, x in _by_state(run.states, run.x[:, -1]):
         spacing = _spacing(x)
-        heights, edges, _ = ax.hist(
-            x,
-            _edges(x, spacing),
-            density=True,
-            color=colour,
-            alpha=0.55,
-            label=label or "simulated",
-        )
+        style = {"color": colour, "alpha": 0.55, "label": label or "simulated"}
+        heights, edges, _ = ax.hist(x, _edges(x, spacing), density=True, **style)
     if heights.max() > 30 * np.median(heights[heights > 0]):  # a peak that would flatten the rest
         ax.set_yscale("log")
     margin = np.diff(edges)[0] / 8
     low, high = (x.min(), x.max()) if spacing else edges[[0, -1]]
     points = np.linspace(low + margin, high - margin, 300)
     if (density := run.density(points)) is not None:
-        limits = ax.get_ylim()
-        ax.plot(
-            points, density, color="k", lw=1.2, label="diffusion" if spacing else "exact density"
-        )
+        limits, label = ax.get_ylim(), "diffusion" if spacing else "exact density"
+        ax.plot(points, density, color="k", lw=1.2, label=label)
         ax.set_ylim(limits)
     ax.set(xlabel=f"{run.quantity} at t = {run.t[-1]:g}", ylabel="density")
     _legend(ax)
@@ -136,12 +118,8 @@ def _edges(x: Floats, spacing: float) -> Floats:
 def _triangle(run: PlottedPaths, ax: Any, max_paths: int) -> None:
     """Draw three proportions in barycentric coordinates: as paths, or as points for one time."""
     ax.fill(*_CORNERS.T, facecolor="none", edgecolor="0.4")
-    for corner, name, side in zip(
-        _CORNERS, run.states or (), ("top", "top", "bottom"), strict=True
-    ):
-        ax.text(
-            corner[0], corner[1] + (0.02 if side == "bottom" else -0.02), name, ha="center", va=side
-        )
+    for (x, y), name in zip(_CORNERS, run.states or (), strict=True):
+        ax.text(x, y + (0.02 if y else -0.02), name, ha="center", va="bottom" if y else "top")
     if len(run.t) > 1:
         for path in run.x[:max_paths] @ _CORNERS:
             ax.plot(*path.T, lw=0.6, alpha=0.6)
@@ -151,13 +129,10 @@ def _triangle(run: PlottedPaths, ax: Any, max_paths: int) -> None:
     ax.set_axis_off()
 
 
-def plot_fan(fan: Fan, ax: Any, only: Hashable | None) -> Any:
-    """Draw bands of quantiles over time, for the state `only` if it was saved, else for all."""
+def plot_fan(curves: PlottedPaths, paths: int, ax: Any) -> Any:
+    """Draw a fan chart of so many `paths`. The curves are their `FAN_LEVELS`, then their mean."""
     ax = new_axes() if ax is None else ax
-    (t, quantiles, mean, states, paths), quantity = fan, "x"
-    if only is not None and states and only in states:
-        k = states.index(only)
-        quantiles, mean, states, quantity = quantiles[..., k], mean[..., k], None, str(only)
+    t, quantiles, mean, states = curves.t, curves.x[:-1], curves.x[-1], curves.states
     for colour, label, q in _by_state(states, quantiles):
         for low, high, alpha, band in ((q[0], q[4], 0.18, "5–95%"), (q[1], q[3], 0.35, "25–75%")):
             style = {"color": colour, "alpha": alpha, "label": None if states else band}
@@ -167,6 +142,6 @@ def plot_fan(fan: Fan, ax: Any, only: Hashable | None) -> Any:
                 ax.vlines(t, low, high, lw=12, **style)
         ax.plot(t, q[2], "-" if len(t) > 1 else "o", color=colour, label=label or "median")
     ax.plot(t, mean, "k--" if len(t) > 1 else "k_", lw=1)[0].set_label("mean")
-    ax.set(xlabel="time", ylabel=quantity, title=f"{paths:,} paths")
+    ax.set(xlabel="time", ylabel=curves.quantity, title=f"{paths:,} paths")
     _legend(ax)
     return ax

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints
 from wfcore.models.base import States
-from wfcore.plots.runs import FAN_LEVELS, Fan, plot_fan
+from wfcore.plots.runs import FAN_LEVELS, PlottedPaths, plot_fan
 from wfcore.results.result import look_up
 from wfcore.schemes.base import BiasWarning
 
@@ -184,5 +184,5 @@ class Summary:
         matplotlib.axes.Axes
             The axes drawn on.
         """
-        fan = Fan(self.t, self.quantile(FAN_LEVELS), self.mean, self.states, self.paths)
-        return plot_fan(fan, ax, self.info["model"].plotted_state)
+        curves = PlottedPaths(self.t, np.r_[self.quantile(FAN_LEVELS), [self.mean]], self.states)
+        return plot_fan(curves.only(self.info["model"].plotted_state), self.paths, ax)

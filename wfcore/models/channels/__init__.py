@@ -1,1 +1,1 @@
-"""Ion channels."""
+"""Ion channels as Markov models, and populations of them under a voltage clamp."""

@@ -1,4 +1,4 @@
-"""Ion channels as Markov schemes whose rates depend on voltage."""
+"""Ion channels as Markov models whose rates depend on voltage."""
 
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -11,7 +11,7 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
 from wfcore.io.myokit.channels import gating, look_up
-from wfcore.models.base import States
+from wfcore.models.base import States, listed_states
 from wfcore.models.channels.clamped import ClampedChannel
 from wfcore.models.channels.protocol import Protocol, as_protocol
 from wfcore.models.channels.rates import evaluate
@@ -19,26 +19,29 @@ from wfcore.models.topology import index_edges, on_simplex, require_state
 from wfcore.theory.markov import chains
 
 Rate = float | Callable[[Any], Any]
-Shares = ArrayLike | Mapping[Any, float]
-Transition = tuple[Hashable, Hashable, Rate, Rate]
+Occupancy = ArrayLike | Mapping[Any, float]
+Transition = tuple[Hashable, Hashable, Rate, Rate]  # source, target, forward, backward
 
 
 class Channel(Frozen):
-    """`count` independent channels of one kind.
+    """A population of independent ion channels of one kind, each a Markov chain.
+
+    Simulate it under a voltage protocol with `clamp`, or as part of a `Membrane`.
 
     Parameters
     ----------
     transitions : iterable of (source, target, forward, backward)
-        Each rate is a number or a function of voltage. Where it is 0/0, it takes its limit.
+        Two states, and the rates between them. Each rate is a number or a function of voltage.
+        Where a function is 0/0, its limit is taken.
     count : int
-        With 1, each path is a single-channel record.
+        The number of channels. With 1, each path is a single-channel record.
     conducting : state or iterable of states
         The open states.
     states : iterable, optional
         The order of the states. By default, that of their first mention.
     initial : array or dict, optional
-        The share of each state before any voltage is held. It matters only where some states
-        cannot be reached: the steady state is then the one that these shares settle into.
+        The occupancy of each state before any voltage is held. It matters only where there are
+        several steady states, and selects the one that it relaxes to.
 
     Examples
     --------
@@ -62,7 +65,7 @@ class Channel(Frozen):
         count: int,
         conducting: Hashable | Iterable[Hashable],
         states: Iterable[Hashable] | None = None,
-        initial: Shares | None = None,
+        initial: Occupancy | None = None,
     ) -> None:
         try:
             given = [(source, target, f, r) for source, target, f, r in transitions]
@@ -72,12 +75,13 @@ class Channel(Frozen):
                 f"got {check.shown(transitions)}"
             ) from None
         names, ends = index_edges("transitions", [entry[:2] for entry in given], states)
+        checked = ((a, b, _checked_rate(a, b, f), _checked_rate(b, a, r)) for a, b, f, r in given)
         self._set(
-            transitions=tuple((a, b, _rate(a, b, f), _rate(b, a, r)) for a, b, f, r in given),
+            transitions=tuple(checked),
             count=check.whole("count", count),
-            conducting=_open_states(conducting, names),
+            conducting=_checked_conducting(conducting, names),
             states=names,
-            initial=_shares("initial", initial, names),
+            initial=_checked_occupancy("initial", initial, names),
             edge_ends=ends,
         )
 
@@ -91,15 +95,31 @@ class Channel(Frozen):
         voltage: str | None = None,
         values: Mapping[Any, float] | None = None,
     ) -> "Channel":
-        """The channel of a `myokit.lib.markov.LinearModel`, with its states in the same order.
+        """Convert one of Myokit's channel models.
 
-        A `myokit.lib.hh.HHModel` will do too, and so will a component or a variable of a model.
-        The keywords are those of `from_mmt`.
+        Parameters
+        ----------
+        linear_model : myokit.lib.markov.LinearModel
+            The model. A ``myokit.lib.hh.HHModel``, or a component or a variable of a
+            ``myokit.Model``, is also accepted.
+        count : int
+            The number of channels.
+        conducting : str or iterable of str, optional
+            The open states. By default, those that the current depends on.
+        voltage : str, optional
+            The variable that a protocol sets. By default, the membrane potential.
+        values : dict, optional
+            Variables to hold at other values, such as ``{"ikr.D": 100}``.
+
+        Returns
+        -------
+        Channel
+            The channel, with a linear model's states in the same order.
         """
         _refuse_weights(conducting)
         transitions, open_, states, initial = gating(linear_model, conducting, voltage, values)
-        shares = initial if sum(initial) else None
-        return cls(transitions, count=count, conducting=open_, states=states, initial=shares)
+        start = initial if sum(initial) else None
+        return cls(transitions, count=count, conducting=open_, states=states, initial=start)
 
     @classmethod
     def from_mmt(
@@ -112,37 +132,59 @@ class Channel(Frozen):
         voltage: str | None = None,
         values: Mapping[Any, float] | None = None,
     ) -> "Channel":
-        """One channel of a whole-cell model, with all else held at its initial value.
+        """Read one channel of a whole-cell model, with all else held at its initial value.
 
         Parameters
         ----------
         source : path or myokit.Model
-            Times and voltages keep its units.
+            The model. Times and voltages keep its units.
         name : str
-            A component ("ikr"), a current ("ito.Itof"), a state that is then the open one
-            ("ina.m"), or a product of gates ("ina.m^3 * ina.hf").
+            A component (``"ikr"``), a current (``"ito.Itof"``), a state that is then the open one
+            (``"ina.m"``), or a product of gates (``"ina.m^3 * ina.hf"``).
         count : int
+            The number of channels.
         conducting : str or iterable of str, optional
             The open states. By default, those that the current depends on.
         voltage : str, optional
             The variable that a protocol sets. By default, the membrane potential.
         values : dict, optional
-            Variables to hold at other values, such as {"ikr.D": 100}.
+            Variables to hold at other values, such as ``{"ikr.D": 100}``.
+
+        Returns
+        -------
+        Channel
+            The channel.
         """
         part = look_up(source, name)
         return cls.from_myokit(part, count, conducting=conducting, voltage=voltage, values=values)
 
     def steady_state(self, voltage: ArrayLike) -> Floats:
-        """The share of each state, on the last axis, after a long time at a voltage."""
+        """Compute the occupancy of each state after a long time at a voltage.
+
+        Parameters
+        ----------
+        voltage : float or array
+            The voltages.
+
+        Returns
+        -------
+        array
+            The occupancies, with the axes of `voltage` followed by one of states.
+
+        Raises
+        ------
+        ValueError
+            If there are several steady states, and no `initial` to select one.
+        """
         voltages = check.array("voltage", voltage)
         generators = chains.generator(self.edge_ends, *self.rates_at(voltages.ravel()))
-        shares = chains.equilibria(generators, self.initial)
-        if (unsettled := np.flatnonzero(np.isnan(shares[:, 0]))).size:
+        occupancy = chains.equilibria(generators, self.initial)
+        if (ambiguous := np.flatnonzero(np.isnan(occupancy[:, 0]))).size:
             raise ValueError(
-                f"the channel has no unique steady state at voltage {voltages.flat[unsettled[0]]:g}"
-                "; give it initial shares"
+                f"the channel has no unique steady state at voltage {voltages.flat[ambiguous[0]]:g}"
+                "; give the Channel an initial occupancy with initial="
             )
-        return shares.reshape(*voltages.shape, len(self.states))
+        return occupancy.reshape(*voltages.shape, len(self.states))
 
     def clamp(
         self,
@@ -150,32 +192,54 @@ class Channel(Frozen):
         *,
         holding: float | None = None,
         duration: float | None = None,
-        start: Shares | None = None,
+        start: Occupancy | None = None,
     ) -> ClampedChannel:
-        """The model of these channels under a voltage protocol.
+        """Put the channels under a voltage protocol.
 
         Parameters
         ----------
-        protocol : Protocol, Myokit protocol, voltage or function of time
-        holding, duration : float, optional
-            As in `Protocol`, for the other three. A function needs `duration`.
+        protocol : Protocol, Myokit protocol, float or callable
+            The voltage: a protocol, a constant, or a function of time.
+        holding : float, optional
+            The voltage before time 0. A `Protocol` has its own.
+        duration : float, optional
+            The end of a run that is given no `t_end`. A `Protocol` has its own, and a function
+            needs one.
         start : array or dict, optional
-            The chance that a channel is in each state at time 0, for runs and for
+            The probability that a channel is in each state at time 0, for runs and for
             `open_probability` alike. By default the steady state at the holding voltage.
+
+        Returns
+        -------
+        ClampedChannel
+            The model to pass to `simulate` or `summarize`.
         """
-        shares = _shares("start", start, self.states)
-        return ClampedChannel(self, as_protocol(protocol, holding, duration), shares)
+        occupancy = _checked_occupancy("start", start, self.states)
+        return ClampedChannel(self, as_protocol(protocol, holding, duration), occupancy)
 
     def rates_at(self, voltages: Floats) -> tuple[Floats, Floats]:
-        """The forward and the backward rates, each (voltages, edges)."""
+        """Evaluate the rates of all transitions.
+
+        Parameters
+        ----------
+        voltages : (voltages,) array
+            The voltages.
+
+        Returns
+        -------
+        forward : (voltages, transitions) array
+            The rate from each transition's source to its target.
+        backward : (voltages, transitions) array
+            The rate in the other direction.
+        """
         result = np.empty((2, len(voltages), len(self.transitions)))
-        known: dict[int, Value] = {}  # many edges share a function
+        known: dict[int, Value] = {}  # by id: many edges have the same function
         for edge, (a, b, forward, backward) in enumerate(self.transitions):
-            for way, (rate, ends) in enumerate([(forward, (a, b)), (backward, (b, a))]):
+            for direction, (rate, ends) in enumerate([(forward, (a, b)), (backward, (b, a))]):
                 if id(rate) not in known:
                     name = _rate_name(*ends)
                     known[id(rate)] = evaluate(name, rate, voltages) if callable(rate) else rate
-                result[way, :, edge] = known[id(rate)]
+                result[direction, :, edge] = known[id(rate)]
         return result[0], result[1]
 
 
@@ -183,19 +247,18 @@ def _rate_name(source: Hashable, target: Hashable) -> str:
     return f"the rate of the transition {source!r} -> {target!r}"
 
 
-def _rate(source: Hashable, target: Hashable, rate: Rate) -> Rate:
+def _checked_rate(source: Hashable, target: Hashable, rate: Rate) -> Rate:
     return rate if callable(rate) else check.number(_rate_name(source, target), rate, least=0)
 
 
-def _open_states(conducting: Any, states: States) -> States:
-    one = isinstance(conducting, str) or not isinstance(conducting, Iterable)
-    one = one or (isinstance(conducting, tuple) and conducting in states)
-    names = [conducting] if one else list(conducting)
+def _checked_conducting(conducting: Any, states: States) -> States:
+    """Return the open states as a tuple. A mask is refused: it could pass for numbered states."""
+    names = listed_states(conducting, states)
     _refuse_weights(conducting)
     flags = any(isinstance(name, bool | np.bool_) for name in names)
     mask = len(names) == len(states) > 2 and set(names) <= {0, 1}
     if mask or (flags and not any(isinstance(state, bool) for state in states)):
-        raise ValueError(f"conducting must list the open states, and is no mask; got {names}")
+        raise ValueError(f"conducting must list the open states, not be a mask; got {names}")
     if not names:
         raise ValueError(f"conducting must name at least one of the states {states}")
     for name in names:
@@ -204,17 +267,17 @@ def _open_states(conducting: Any, states: States) -> States:
 
 
 def _refuse_weights(conducting: Any) -> None:
-    """A dict would pass for the list of its keys."""
+    """Refuse a dict of relative conductances, which would pass for the list of its keys."""
     if isinstance(conducting, Mapping) and any(weight != 1 for weight in conducting.values()):
         raise ValueError(
             f"conducting must list the open states, which all conduct alike, got {conducting}"
         )
 
 
-def _shares(name: str, given: Shares | None, states: States) -> Floats | None:
+def _checked_occupancy(name: str, given: Occupancy | None, states: States) -> Floats | None:
     if given is None:
         return None
-    shares = on_simplex(given, states, name)
-    if shares.ndim != 1:
-        raise ValueError(f"{name} must be one share for each state, got shape {shares.shape}")
-    return check.read_only(shares)
+    start = on_simplex(given, states, name)
+    if start.ndim != 1:
+        raise ValueError(f"{name} must be one probability for each state, got shape {start.shape}")
+    return check.read_only(start)

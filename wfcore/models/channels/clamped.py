@@ -1,4 +1,4 @@
-"""N Markov channels under a voltage protocol, and the diffusion that stands for them."""
+"""Markov channels under a voltage protocol, and the diffusion that approximates them."""
 
 import copy
 import typing
@@ -19,11 +19,11 @@ from wfcore.models.graph import Edge, MultiState
 from wfcore.models.topology import on_simplex
 from wfcore.theory.markov import chains
 
-MOST_CHANNELS = 10**15  # for the chain, whose counts must come back whole from their shares
+MOST_CHANNELS = 10**15  # the largest count that doubles carry exactly, also as a fraction
 
 
 class Kinetics(typing.Protocol):
-    """What a model needs of a `Channel`."""
+    """The members of a `Channel` that models read."""
 
     states: States
     count: int
@@ -32,18 +32,33 @@ class Kinetics(typing.Protocol):
     edge_ends: Ints
 
     def rates_at(self, voltages: Floats) -> tuple[Floats, Floats]:
-        """The forward and the backward rates, each (voltages, edges)."""
+        """Return the forward and the backward rates, each (voltages, edges)."""
 
 
 class ClampedChannel(Frozen, Proportions):
-    """What `Channel.clamp` gives. It keeps the rates as tables, so it always pickles.
+    """A population of channels under a voltage protocol, as `Channel.clamp` returns it.
 
-    For the diffusion, let m(t) solve the rate equations. An edge from i to j, with rates f and r,
-    gets the noise
+    The rates are kept as tables, so the model pickles even if the rate functions do not.
 
-        c²(t) = (f mᵢ + r mⱼ) / ((N − 1) mᵢ mⱼ).
+    Attributes
+    ----------
+    states : tuple
+        The names of the channel's states.
+    count : int
+        The number of channels, N.
+    conducting : tuple
+        The open states.
+    protocol : Protocol
+        The voltage over time.
 
-    From a multinomial start, the mean and the covariance are then those of N Markov channels.
+    Notes
+    -----
+    The scheme "chain" moves whole channels. The others step a diffusion. Let m(t) be the mean
+    occupancy; an edge from state i to state j, with rates f and r, then gets the noise::
+
+        c²(t) = (f mᵢ + r mⱼ) / ((N − 1) mᵢ mⱼ)
+
+    From a multinomial start, the mean and the covariance are those of N Markov channels.
     """
 
     _fields = ("states", "count", "conducting", "protocol", "edge_ends", "_table", "_start")
@@ -78,37 +93,77 @@ class ClampedChannel(Frozen, Proportions):
         return f"<{self.count} channels with states {self.states} under {self.protocol!r}>"
 
     def steady_state(self) -> Floats:
-        """The shares at time 0: those of the holding voltage, unless a start was given."""
+        """Return the occupancy at time 0.
+
+        Returns
+        -------
+        (states,) array
+            The steady state at the holding voltage, unless `Channel.clamp` was given a start.
+
+        Raises
+        ------
+        ValueError
+            If there are several steady states, and no start was given.
+        """
         if self._start is None:
             raise ValueError(
                 "the channel has no unique steady state at the holding voltage "
-                f"{self.protocol.holding:g}; give the shares once as clamp(protocol, start=...), "
+                f"{self.protocol.holding:g}; give the occupancy as clamp(protocol, start=...), "
                 "or give x0"
             )
         return self._start.copy()
 
     def occupancy(self, t: ArrayLike, x0: Start | None = None) -> Floats:
-        """The exact mean share of each state, on the last axis. Starts per path add a first."""
+        """Compute the exact mean fraction of the channels that is in each state.
+
+        Parameters
+        ----------
+        t : float or array
+            The times.
+        x0 : array or dict, optional
+            The occupancy at time 0, or one for each path. By default that of `steady_state`.
+
+        Returns
+        -------
+        array
+            The occupancies, with an axis of paths if `x0` has one, the axes of `t`, and an axis of
+            states.
+        """
         if x0 is not None:
             start = on_simplex(x0, self.states)
             if start.ndim == 1:
-                return self._from(start).occupancy(t)
-            from_each = [self._from(state).occupancy(t) for state in np.eye(self.width)]
+                return self._started_at(start).occupancy(t)
+            from_each = [self._started_at(state).occupancy(t) for state in np.eye(self.width)]
             return np.tensordot(start, from_each, axes=1)
         precision, schedule = max(self.precision, _times.precision(t)), self.schedule
         times = self.protocol.covered("t", check.within("t", t, 0, np.inf), precision)
         flat = _times.snap(times.ravel(), schedule.epochs, precision)
         result = np.empty((flat.size, len(self.states)))
         for part in schedule.chunks(flat.size):
-            # From a piece earlier on a ramp, which leaves room to approach the time.
+            # On a ramp, start one piece earlier, to leave room for the substeps before the time.
             piece = (schedule.piece_at(flat[part]) - schedule.has_ramps).clip(0)
-            flow = schedule.flows(schedule.starts[piece], flat[part])
-            result[part] = (self._shares_at_starts[piece, None] @ flow)[:, 0]
+            transition = schedule.flows(schedule.starts[piece], flat[part])
+            result[part] = (self._occupancy_at_starts[piece, None] @ transition)[:, 0]
         return result.reshape(*times.shape, len(self.states))
 
     def open_probability(self, t: ArrayLike, x0: Start | None = None) -> Floats:
-        """The exact mean p of the open fraction. Without `x0`, its variance is p (1 − p)/count."""
-        return self._open_share(self.occupancy(t, x0), self.states)
+        """Compute the exact probability p that a channel is open.
+
+        It is the mean of the open fraction, whose variance without `x0` is p (1 − p)/count.
+
+        Parameters
+        ----------
+        t : float or array
+            The times.
+        x0 : array or dict, optional
+            The occupancy at time 0, or one for each path. By default that of `steady_state`.
+
+        Returns
+        -------
+        array
+            The probabilities, with an axis of paths if `x0` has one, and the axes of `t`.
+        """
+        return self._open_fraction(self.occupancy(t, x0), self.states)
 
     def until(self, t_end: float, start: Floats | None) -> Model:
         self.protocol.covered("t_end", np.array(t_end), self.precision)
@@ -123,7 +178,7 @@ class ClampedChannel(Frozen, Proportions):
     def observables(self, t: Floats, x: Floats, states: States | None) -> dict[str, Floats]:
         known = {"voltage": self.protocol.voltage(t)}
         if states and set(self.conducting) <= set(states):
-            known["open_fraction"] = self._open_share(x, states)
+            known["open_fraction"] = self._open_fraction(x, states)
         return known
 
     def edge_rates(self, times: Floats) -> Rates:
@@ -139,7 +194,7 @@ class ClampedChannel(Frozen, Proportions):
         return Rates(f[..., None], (f + r)[..., None], np.sqrt(squared)[..., None])
 
     def largest_rate(self, times: Floats) -> Value:
-        """From the rates alone: a rare state's noise is huge, but needs no small step."""
+        # From the rates alone: a rare state's noise is huge, but needs no small step.
         return self.schedule.pace[self.epoch_at(times)]
 
     def checked_start(self, x0: Start | None) -> tuple[Model, Floats | None]:
@@ -147,26 +202,40 @@ class ClampedChannel(Frozen, Proportions):
             self.steady_state()
             return self, None
         start = on_simplex(x0, self.states)
-        return self._from(start), start
+        return self._started_at(start), start
 
     def unlike(self, start: Floats) -> bool:
-        """Whether starts per path lie much further apart than draws from one law would."""
+        """Test whether starts differ too much to be draws from one multinomial distribution.
+
+        Parameters
+        ----------
+        start : (states,) or (paths, states) array
+            The starts.
+
+        Returns
+        -------
+        bool
+            True if the diffusion, whose noise follows from their mean, would be biased.
+        """
         rows = np.atleast_2d(start)
         mean = rows.mean(axis=0)
+        # Multinomial draws have a total variance of Σ m (1 − m)/count. Allow five times that,
+        # 1% of the largest possible variance, and rounding.
         return bool(rows.var(axis=0).sum() > (0.01 + 5 / self.count) * (mean @ (1 - mean)) + 1e-24)
 
     def draw_start(self, rng: "np.random.Generator", paths: int) -> Floats:
         return rng.multinomial(self.count, self.steady_state(), size=paths) / self.count
 
-    def _from(self, start: Floats) -> Self:
+    def _started_at(self, start: Floats) -> Self:
+        """Return a copy whose occupancy at time 0 is the mean of `start` over the paths."""
         model = copy.copy(self)
-        model.__dict__.pop("_shares_at_starts", None)
+        model.__dict__.pop("_occupancy_at_starts", None)
         model._set(_start=np.atleast_2d(start).mean(axis=0))
         return model
 
-    def _open_share(self, x: Floats, states: States) -> Floats:
+    def _open_fraction(self, x: Floats, states: States) -> Floats:
         return np.asarray(sum(x[..., states.index(name)] for name in self.conducting))
 
     @cached_property
-    def _shares_at_starts(self) -> Floats:
-        return self.schedule.shares_at_starts(self.steady_state())
+    def _occupancy_at_starts(self) -> Floats:
+        return self.schedule.occupancy_at_starts(self.steady_state())

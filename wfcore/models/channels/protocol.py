@@ -1,4 +1,4 @@
-"""Voltage over time."""
+"""Voltage-clamp protocols: the voltage as a function of time."""
 
 import math
 from functools import partial
@@ -17,19 +17,29 @@ from wfcore.models.channels.tracing import trace
 
 
 class Protocol(Frozen):
-    """A voltage clamp: steps, ramps or a sampled trace.
+    """A voltage-clamp protocol: steps, ramps or a sampled trace.
 
     Parameters
     ----------
-    times, voltages : array
-        Each voltage holds from its time to the next, and the last from then on.
+    times : array
+        The increasing times at which the voltage is given.
+    voltages : array
+        The voltage from each time to the next. The last holds from then on.
     holding : float, optional
         The voltage before the first time, at which the channels start in their steady state.
         By default the first voltage.
     duration : float, optional
-        Where a run ends if it is given no `t_end`.
+        The end of a run that is given no `t_end`.
     ramps : bool
-        Go from each voltage to the next in a straight line. A time given twice is then a jump.
+        Whether to interpolate linearly between the voltages. A time given twice is then a jump.
+
+    Attributes
+    ----------
+    horizon : float
+        The last time at which the voltage is known. It is finite only for a function, or for one
+        of Myokit's protocols that was cut off at `duration`.
+    precision : float
+        The relative rounding error of the times. Times that differ by less count as equal.
 
     Examples
     --------
@@ -45,9 +55,9 @@ class Protocol(Frozen):
     holding: float
     duration: float | None
     ramps: bool
-    horizon: float  # the last time at which the voltage is known
+    horizon: float
     precision: float
-    _exact: tuple[Function, float] | None = None  # what the ramps follow, and how closely
+    _exact: tuple[Function, float] | None = None  # the function that ramps follow, and their error
 
     def __init__(
         self,
@@ -87,28 +97,57 @@ class Protocol(Frozen):
         tolerance: float = 1e-5,
         samples: int = 2**16,
     ) -> "Protocol":
-        """The voltage function(t), which may jump, from 0 to `duration`.
+        """Approximate a function of time by ramps.
 
-        The channels feel ramps that follow it to within `tolerance` times its range. It is first
-        looked at in `samples` places, so a pulse shorter than 2·duration/samples can be missed.
+        Parameters
+        ----------
+        function : callable
+            The voltage at a time. It may jump.
+        duration : float
+            The end of the protocol, which no run may pass.
+        holding : float, optional
+            The voltage before time 0. By default that at time 0.
+        tolerance : float
+            The largest error of the ramps, as a fraction of the voltage's range.
+        samples : int
+            The number of times at which the function is first evaluated. A pulse shorter than
+            2·duration/samples can be missed.
+
+        Returns
+        -------
+        Protocol
+            The ramps.
         """
         check.function("function", function, "t")
-        length, share = check.positive("duration", duration), check.positive("tolerance", tolerance)
-        times, voltages = trace(
-            partial(_sample, function), length, check.whole("samples", samples), share
-        )
+        length = check.positive("duration", duration)
+        tolerance, samples = check.positive("tolerance", tolerance), check.whole("samples", samples)
+        times, voltages = trace(partial(_sample, function), length, samples, tolerance)
         protocol = cls(times, voltages, holding=holding, duration=duration, ramps=True)
-        protocol._set(_exact=(function, 2 * share * np.ptp(voltages)), horizon=length)
+        protocol._set(_exact=(function, 2 * tolerance * np.ptp(voltages)), horizon=length)
         return protocol
 
     @classmethod
     def from_myokit(
         cls, protocol: Any, *, holding: float | None = None, duration: float | None = None
     ) -> "Protocol":
-        """The levels of a `myokit.Protocol` or a `myokit.TimeSeriesProtocol`.
+        """Convert one of Myokit's protocols.
 
-        One that repeats for ever needs `duration`. After the last event the voltage is 0, as in
-        Myokit, so a run may go past the end of one that does not repeat.
+        After the last event the voltage is 0, as in Myokit, so a run may go past the end of a
+        protocol that does not repeat.
+
+        Parameters
+        ----------
+        protocol : myokit.Protocol or myokit.TimeSeriesProtocol
+            The protocol, whose levels are voltages.
+        holding : float, optional
+            The voltage before time 0. By default the first voltage.
+        duration : float, optional
+            The end of a run that is given no `t_end`. A protocol that repeats for ever needs it.
+
+        Returns
+        -------
+        Protocol
+            The same steps or ramps.
         """
         times, voltages, length, ramps, complete = read_protocol(protocol, duration)
         result = cls(times, voltages, holding=holding, duration=length, ramps=ramps)
@@ -117,34 +156,73 @@ class Protocol(Frozen):
         return result
 
     def voltage(self, t: ArrayLike) -> Floats:
-        """The voltage at each time: at a jump the new one, but at `duration` the one before."""
+        """Evaluate the voltage.
+
+        Parameters
+        ----------
+        t : float or array
+            The times.
+
+        Returns
+        -------
+        array
+            The voltage at each time. At a jump it is the new one, except at `duration`.
+        """
         precision = max(self.precision, _times.precision(t))
         times = self.covered("t", check.array("t", t, infinite=True), precision)
         times = _times.snap(times, self.times, precision)
-        reached = np.searchsorted(self.times, times, side="right")
+        passed = np.searchsorted(self.times, times, side="right")
         if self.duration is not None:
             before = np.searchsorted(self.times, self.duration * (1 - precision))
-            reached = np.where(_times.same(times, self.duration, precision), before, reached)
-        voltages = self.along(reached, times)
+            passed = np.where(_times.same(times, self.duration, precision), before, passed)
+        voltages = self.along(passed, times)
         if self._exact is not None:
             function, margin = self._exact
             exact = _sample(function, np.clip(times, 0, self.horizon).ravel()).reshape(times.shape)
             return np.where(np.abs(exact - voltages) <= margin, exact, voltages)
         return voltages
 
-    def along(self, reached: Ints, times: Floats) -> Floats:
-        """The voltage on the step or the ramp that follows so many of the protocol's times."""
+    def along(self, passed: Ints, times: Floats) -> Floats:
+        """Evaluate the voltage on given steps or ramps, which settles the side of a jump.
+
+        Parameters
+        ----------
+        passed : int array
+            For each time, the number of the protocol's `times` that precede its step or ramp.
+        times : array
+            The times.
+
+        Returns
+        -------
+        array
+            The voltage at each time.
+        """
         levels = np.concatenate([[self.holding], self.voltages, self.voltages[-1:]])
         if not self.ramps:
-            return np.asarray(levels[reached])
+            return np.asarray(levels[passed])
         corners = np.concatenate([[np.nan], self.times, [np.nan]])
-        begin, end = corners[reached], corners[reached + 1]
+        begin, end = corners[passed], corners[passed + 1]
         with np.errstate(invalid="ignore", divide="ignore"):
-            share = np.nan_to_num((times - begin) / (end - begin)).clip(0, 1)
-        return np.asarray(levels[reached] + share * (levels[reached + 1] - levels[reached]))
+            fraction = np.nan_to_num((times - begin) / (end - begin)).clip(0, 1)
+        return np.asarray(levels[passed] + fraction * (levels[passed + 1] - levels[passed]))
 
     def covered(self, name: str, times: Floats, precision: float) -> Floats:
-        """The times, unless one lies past the end."""
+        """Check that times do not lie past the `horizon`.
+
+        Parameters
+        ----------
+        name : str
+            The argument to name in the error.
+        times : array
+            The times.
+        precision : float
+            Their relative rounding error.
+
+        Returns
+        -------
+        array
+            The same times.
+        """
         good = (times <= self.horizon) | _times.same(times, self.horizon, precision)
         check.require(name, times, good, f"at most the protocol's duration={self.horizon:g}")
         return times
@@ -153,12 +231,12 @@ class Protocol(Frozen):
         return [*super()._key(), self.horizon]
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the function, which may not pickle. The ramps stand for it."""
+        """Return the state without the function, which may not pickle. The ramps replace it."""
         return super().__getstate__() | {"_exact": None}
 
 
 def as_protocol(given: Any, holding: float | None, duration: float | None) -> Protocol:
-    """A protocol from itself, a voltage, a function of time or one of Myokit's."""
+    """Return a `Protocol` from itself, a voltage, a function of time or one of Myokit's."""
     if isinstance(given, Protocol):
         if holding is not None or duration is not None:
             raise ValueError("a Protocol has its own holding and duration; give them to it")
@@ -180,6 +258,7 @@ def as_protocol(given: Any, holding: float | None, duration: float | None) -> Pr
 
 
 def _sample(function: Function, times: Floats) -> Floats:
+    """Evaluate a user's function of time, and require finite voltages."""
     voltages = call("function", function, times, "time")
     if (bad := np.flatnonzero(~np.isfinite(voltages))).size:
         raise ValueError(

@@ -13,23 +13,28 @@ from wfcore.models.membrane.table import RateTable
 from wfcore.theory.markov import chains
 from wfcore.theory.markov.splitting import SplittingBias
 
+_BIAS_VOLTAGES = 17  # the number of voltages at which the error of a step is estimated
 
-def settled(Q: Floats, initial: Floats | None) -> Floats:
-    """A steady state for each matrix. Where any will do: that of `initial`, or of equal shares."""
+
+def any_steady_state(Q: Floats, initial: Floats | None) -> Floats:
+    """Return a steady state of each generator matrix, even where there are several.
+
+    It is the one reached from `initial`, or else from equal occupancies.
+    """
     equal = np.full(Q.shape[-1], 1 / Q.shape[-1])
     with np.errstate(all="ignore"):  # at thousands of mV the odds of two states may overflow
         return np.nan_to_num(chains.equilibria(Q, equal if initial is None else initial))
 
 
-class Gating(NamedTuple):
-    """The channels of one current."""
+class ChannelLayout(NamedTuple):
+    """The place of one current's channels in the arrays of a `Circuit`."""
 
     name: str
     rows: slice  # of their counts, among the numbers that a path carries
     edges: slice  # among the edges of all currents
     ends: Ints  # (edges, 2), numbered within the channel
-    opens: Ints  # its conducting states, likewise
-    initial: Floats | None  # the shares that choose among several steady states
+    opens: Ints  # the conducting states, numbered within the channel
+    initial: Floats | None  # the occupancy that selects among several steady states
 
 
 class SpikingModel(Model):
@@ -48,13 +53,14 @@ class SpikingModel(Model):
 
 @dataclass(eq=False)
 class Circuit(SpikingModel):
-    """A path carries the voltage, each open fraction, a flag, and the count in each state.
+    """A `Membrane` prepared for one run. The kernel reads its attributes by name.
 
-    The flag, in row `armed`, is 1 while a crossing of the threshold would be a spike.
+    A path carries the voltage, each current's open fraction, a flag, and the number of channels in
+    each state. The flag, in row `armed`, is 1 while a crossing of the threshold would be a spike.
     """
 
     states: States = field()
-    gatings: list[Gating]
+    gatings: list[ChannelLayout]
     count: Floats  # these three have one for each current
     conductance: Floats
     reversal: Floats
@@ -66,8 +72,8 @@ class Circuit(SpikingModel):
     table: RateTable
     t_end: float
     time_scale: float  # the largest step that follows the voltage, however slow the channels are
-    reach: tuple[float, float]  # the voltage cannot leave it
-    usual: tuple[float, float]  # nor would it stay outside this, with many channels
+    voltage_range: tuple[float, float]  # bounds that the voltage cannot leave
+    typical_range: tuple[float, float]  # where the currents could hold it, with many channels
 
     def __post_init__(self) -> None:
         self.paths, self.breaks = self.injection.paths, self.injection.breaks
@@ -75,6 +81,7 @@ class Circuit(SpikingModel):
 
     @property
     def armed(self) -> int:
+        """The row of the flag that says whether the path can spike."""
         return len(self.states)
 
     @property
@@ -83,44 +90,42 @@ class Circuit(SpikingModel):
 
     @property
     def ranges(self) -> Floats:
-        return np.array([self.reach] + [(0.0, 1.0)] * len(self.gatings))
+        return np.array([self.voltage_range] + [(0.0, 1.0)] * len(self.gatings))
 
     @cached_property
     def edges(self) -> Ints:
-        """For each edge: the rows of its source and its target, and its pair in the table."""
+        """The rows of each edge's source and target, and its pair in the table: (edges, 3)."""
         ends = [np.empty((0, 2), np.int64)] + [g.ends + g.rows.start for g in self.gatings]
         return np.column_stack([np.concatenate(ends), self.table.pair])
 
     @cached_property
     def conducting(self) -> Ints:
-        """For each open state: its row, and the number of its current."""
+        """The row of each open state, and the index of its current: (open states, 2)."""
         found = [(g.rows.start + s, k) for k, g in enumerate(self.gatings) for s in g.opens]
         return np.array(found, np.int64).reshape(-1, 2)
 
-    def steady_shares(self, gating: Gating, voltages: Floats) -> Floats:
-        """(voltages, states), for a start."""
+    def steady_shares(self, gating: ChannelLayout, voltages: Floats) -> Floats:
+        """Return the steady occupancy to start from, (voltages, states), which must be unique."""
         Q = chains.generator(gating.ends, *self._rates(gating, voltages))
-        shares = chains.equilibria(Q, gating.initial)
-        if (unsettled := np.isnan(shares[:, 0])).any():
+        occupancy = chains.equilibria(Q, gating.initial)
+        if (ambiguous := np.isnan(occupancy[:, 0])).any():
             raise ValueError(
                 f"the channel of {gating.name!r} has no unique steady state to start from at "
-                f"voltage {voltages[unsettled][0]:g}; give it initial shares, or another x0"
+                f"voltage {voltages[ambiguous][0]:g}; give the Channel initial=, or another x0"
             )
-        return shares
+        return occupancy
 
     @cached_property
     def splittings(self) -> dict[str, SplittingBias]:
-        """For each current, by name: its channel at the usual voltages."""
-        found = {}
-        for gating in self.gatings:
-            rates = self._rates(gating, np.linspace(*self.usual, 17))
-            steady = settled(chains.generator(gating.ends, *rates), gating.initial)
-            found[gating.name] = SplittingBias(
-                gating.ends, *rates, gating.opens, steady, self.time_scale
-            )
-        return found
+        """The error of stepping edge by edge at typical voltages, for each current by name."""
+        return {gating.name: self._splitting(gating) for gating in self.gatings}
 
-    def _rates(self, gating: Gating, voltages: Floats) -> tuple[Floats, Floats]:
+    def _splitting(self, gating: ChannelLayout) -> SplittingBias:
+        rates = self._rates(gating, np.linspace(*self.typical_range, _BIAS_VOLTAGES))
+        steady = any_steady_state(chains.generator(gating.ends, *rates), gating.initial)
+        return SplittingBias(gating.ends, *rates, gating.opens, steady, self.time_scale)
+
+    def _rates(self, gating: ChannelLayout, voltages: Floats) -> tuple[Floats, Floats]:
         forward, backward = self.table.at(voltages)
         return forward[:, gating.edges], backward[:, gating.edges]
 

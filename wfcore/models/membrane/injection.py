@@ -12,13 +12,14 @@ from wfcore._frozen import Frozen
 
 
 class Injection(Frozen):
-    """A step function of time, for all paths or for each.
+    """An injected current: a step function of time, the same for all paths or one for each.
 
     Attributes
     ----------
     breaks : array
         The times after 0 at which the current changes.
     levels : (1 or paths, breaks + 1) array
+        The current before the first break, and after each.
     end : float
         The last time that was given.
     """
@@ -69,21 +70,22 @@ class Injection(Frozen):
         return f"{low:g}" if low == high else f"{low:g} to {high:g}"
 
     def at(self, times: Floats | float) -> Floats:
-        """The current at each time, with a last axis of 1 or paths."""
+        """Return the current at each time, with a last axis of length 1 or paths."""
         return np.asarray(self.levels.T[_times.passed(self.breaks, times, self.precision)])
 
     def for_paths(self, rows: slice | Ints) -> "Injection":
+        """Return the current of some of the paths."""
         part, levels = copy.copy(self), self.levels[rows]
         part._set(levels=levels, paths=len(levels))
         return part
 
-    def reach(
+    def voltage_range(
         self, low: float, high: float, leak: tuple[float, float], capacitance: float, t_end: float
     ) -> tuple[float, float]:
-        """The voltages that a run can reach, if it and every reversal start within low and high.
+        """Bound the voltage of a run whose start and reversals all lie between `low` and `high`.
 
         Above `high` any open channel pulls the voltage down, so it rises no faster than with all
-        of them shut. Likewise below `low`.
+        channels closed. Likewise below `low`.
         """
         spans = np.diff(np.concatenate([[0], self.breaks[self.breaks < t_end], [t_end]]))
 
@@ -96,7 +98,7 @@ class Injection(Frozen):
 
 
 def _refuse_trace(current: object) -> None:
-    """A recording that carries its own times would pass for one current per path."""
+    """Refuse a recording that is labelled by time, which would pass for one current per path."""
     index = getattr(getattr(current, "index", None), "dtype", None)
     if getattr(index, "kind", "") in ("f", "m", "M") or "time" in getattr(current, "dims", ()):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The membrane that a user describes."""
+"""The membrane that a user describes. For each run it is turned into a `Circuit`."""
 
 import copy
 from collections.abc import Mapping
@@ -12,17 +12,19 @@ from wfcore._checks import Floats, Ints
 from wfcore._frozen import Frozen
 from wfcore.models.base import Model, Start, States
 from wfcore.models.channels.channel import Channel
+from wfcore.models.channels.clamped import MOST_CHANNELS
 from wfcore.models.labels import labelled_columns
-from wfcore.models.membrane.circuit import Circuit, Gating, SpikingModel, settled
+from wfcore.models.membrane.circuit import ChannelLayout, Circuit, SpikingModel, any_steady_state
 from wfcore.models.membrane.injection import Injection
 from wfcore.models.membrane.table import tabulate
 from wfcore.theory.markov import chains
 
-_MOST_CHANNELS = 10**15  # counts are kept as doubles, and rounded by adding 1.5 · 2⁵²
-_SCAN = 129  # voltages to try at a time, in a search
+_SCAN = 129  # voltages to try at a time, in a search for a zero of the steady current
 
 
 class Current(NamedTuple):
+    """One ionic current of a membrane."""
+
     name: str
     channel: Channel
     conductance: float
@@ -30,28 +32,38 @@ class Current(NamedTuple):
 
     @property
     def opens(self) -> Ints:
+        """The indices of the channel's open states."""
         return np.array([self.channel.states.index(s) for s in self.channel.conducting])
 
-    def steady_open(self, voltages: Floats) -> Floats:
+    def steady_open_probability(self, voltages: Floats) -> Floats:
+        """Return the probability that a channel is open after a long time at each voltage."""
         Q = chains.generator(self.channel.edge_ends, *self.channel.rates_at(voltages))
-        return np.asarray(settled(Q, self.channel.initial)[:, self.opens].sum(axis=-1))
+        return np.asarray(any_steady_state(Q, self.channel.initial)[:, self.opens].sum(axis=-1))
 
 
 class Membrane(Frozen, SpikingModel):
-    """One compartment, whose channels open and shut at random and move its voltage.
+    """One compartment of membrane, whose channels open and close at random and move its voltage.
+
+    The voltage follows::
 
         C dV/dt = I − g_leak (V − E_leak) − Σ g · (open fraction) · (V − E)
 
-    Any consistent units will do. The defaults suit mV, ms, mS/cm², µF/cm² and µA/cm².
+    Any consistent units will do. The defaults suit mV, ms, mS/cm², µF/cm² and µA/cm². The states
+    are "voltage" and, under each current's name, its open fraction.
 
     Parameters
     ----------
-    currents : dict
-        By name: (channel, conductance with all of them open, reversal).
-    leak : (conductance, reversal), optional
+    currents : dict of str to (Channel, float, float)
+        Each current by name: its channels, its conductance with all of them open, and its reversal
+        potential.
+    leak : (float, float), optional
+        The conductance and the reversal potential of the leak. By default there is none.
     capacitance : float
-    threshold, rearm : float
-        A spike is an upward crossing of `threshold`, after the voltage was below `rearm`.
+        The capacitance C.
+    threshold : float
+        The voltage whose upward crossing is a spike.
+    rearm : float
+        The voltage to fall below before a crossing of `threshold` counts as a spike.
 
     Examples
     --------
@@ -70,7 +82,7 @@ class Membrane(Frozen, SpikingModel):
     rearm: float
     _currents: tuple[Current, ...]
     _injection: Injection
-    _known: dict[str, float]  # shared with the membranes that `inject` makes
+    _cache: dict[str, float]  # shared with the membranes that `inject` makes
 
     def __init__(
         self,
@@ -97,7 +109,7 @@ class Membrane(Frozen, SpikingModel):
             rearm=check.number("rearm", rearm),
             _currents=checked,
             _injection=Injection(0.0),
-            _known={},
+            _cache={},
         )
         check.require("rearm", rearm, rearm <= threshold, f"at most threshold={threshold:g}")
 
@@ -107,11 +119,11 @@ class Membrane(Frozen, SpikingModel):
 
     @property
     def currents(self) -> dict[str, tuple[Channel, float, float]]:
-        """By name: the channel, its conductance and its reversal."""
+        """The channel, the conductance and the reversal potential of each current, by name."""
         return {current.name: current[1:] for current in self._currents}
 
     def inject(self, current: ArrayLike, times: ArrayLike | None = None) -> Self:
-        """This membrane, with `current` in place of whatever was injected.
+        """Set the injected current, in place of any that was set before.
 
         Parameters
         ----------
@@ -120,6 +132,11 @@ class Membrane(Frozen, SpikingModel):
         times : array, optional
             Each current holds from its time to the next, and the last for ever. Before the first
             there is none. A run with no `t_end` and no save times goes on to the last of them.
+
+        Returns
+        -------
+        Membrane
+            A copy of this membrane with that current.
         """
         model, injection = copy.copy(self), Injection(current, times)
         model._set(
@@ -133,11 +150,18 @@ class Membrane(Frozen, SpikingModel):
     @property
     def resting_voltage(self) -> float:
         """The lowest voltage at which the steady currents cancel, with none injected."""
-        if "rest" not in self._known:
-            self._known["rest"] = self._find_rest()
-        return self._known["rest"]
+        if "rest" not in self._cache:
+            self._cache["rest"] = self._find_rest()
+        return self._cache["rest"]
 
     def steady_state(self) -> float:
+        """Return the voltage from which a run starts if it is given no `x0`.
+
+        Returns
+        -------
+        float
+            The `resting_voltage`.
+        """
         return self.resting_voltage
 
     def checked_start(self, x0: Start | None) -> tuple[Model, Floats]:
@@ -163,14 +187,14 @@ class Membrane(Frozen, SpikingModel):
     def until(self, t_end: float, start: Floats | None) -> Circuit:
         check.require("t_end", t_end, t_end < np.inf, "finite for a membrane")
         ends = np.append(self._reversals, self.resting_voltage if start is None else start)
-        hull = float(ends.min()), float(ends.max())
-        reach = self._injection.reach(*hull, self.leak, self.capacitance, t_end)
+        extent = float(ends.min()), float(ends.max())
+        bounds = self._injection.voltage_range(*extent, self.leak, self.capacitance, t_end)
         try:
-            table = tabulate([c.channel for c in self._currents], self._reversals, *reach)
+            table = tabulate([c.channel for c in self._currents], self._reversals, *bounds)
         except ValueError as error:
             raise ValueError(
-                f"the reversals, x0 and the injected current let the voltage go from {reach[0]:g} "
-                f"to {reach[1]:g}, but {error}"
+                f"the reversals, x0 and the injected current let the voltage go from {bounds[0]:g} "
+                f"to {bounds[1]:g}, but {error}"
             ) from error
 
         gatings, row, edge = [], len(self.states) + 1, 0
@@ -178,7 +202,8 @@ class Membrane(Frozen, SpikingModel):
             rows = slice(row, row := row + len(current.channel.states))
             edges = slice(edge, edge := edge + len(current.channel.edge_ends))
             ends, initial = current.channel.edge_ends, current.channel.initial
-            gatings.append(Gating(current.name, rows, edges, ends, current.opens, initial))
+            gatings.append(ChannelLayout(current.name, rows, edges, ends, current.opens, initial))
+        lowest, highest = map(self._farthest_held, extent, bounds)
         return Circuit(
             states=self.states,
             gatings=gatings,
@@ -193,8 +218,8 @@ class Membrane(Frozen, SpikingModel):
             table=table,
             t_end=t_end,
             time_scale=self._time_scale(table.axis.span, t_end),
-            reach=reach,
-            usual=(self._held(hull[0], reach[0]), self._held(hull[1], reach[1])),
+            voltage_range=bounds,
+            typical_range=(lowest, highest),
         )
 
     @property
@@ -202,17 +227,17 @@ class Membrane(Frozen, SpikingModel):
         return np.array([self.leak[1], *(current.reversal for current in self._currents)])
 
     def _steady_current(self, voltages: Floats) -> Floats:
-        """The current that would hold each voltage."""
+        """Return the injected current that would hold each voltage."""
         total = self.leak[0] * (voltages - self.leak[1])
         for current in self._currents:
-            share = current.steady_open(voltages)
-            total += current.conductance * share * (voltages - current.reversal)
+            probability = current.steady_open_probability(voltages)
+            total += current.conductance * probability * (voltages - current.reversal)
         return total
 
     def _find_rest(self) -> float:
-        """The steady current is inward at the lowest reversal, and outward at the highest."""
+        """Find the lowest zero of the steady current, which lies between the extreme reversals."""
         low, high = self._reversals.min(), self._reversals.max()
-        for _ in range(3):
+        for _ in range(3):  # each scan narrows the bracket 128 times
             voltages = np.linspace(low, high, _SCAN)
             held = self._steady_current(voltages)
             k = max(int(np.argmax(held >= 0)), 1)
@@ -220,14 +245,18 @@ class Membrane(Frozen, SpikingModel):
         return float(np.interp(0, held[k - 1 : k + 1], [low, high]))
 
     def _time_scale(self, span: float, t_end: float) -> float:
-        # The voltage is exact while the channels hold still, and they are seldom all open.
-        most = self.leak[0] + sum(current.conductance for current in self._currents)
+        """Return the largest step that follows the voltage, however slow the channels are.
+
+        It is at most twice the time constant with all channels open, which they seldom are; 1/32 of
+        that of the leak; and the time in which the injected current charges 1/16 of `span`.
+        """
+        conductance = self.leak[0] + sum(current.conductance for current in self._currents)
         driven = max(self._injection.levels.max(), -self._injection.levels.min()) / span
-        rate = max(most / 2, 32 * self.leak[0], 16 * driven) / self.capacitance
+        rate = max(conductance / 2, 32 * self.leak[0], 16 * driven) / self.capacitance
         return float(1 / max(rate, 1 / t_end))
 
-    def _held(self, start: float, end: float) -> float:
-        """How far from `start` towards `end` the injected currents could hold the voltage."""
+    def _farthest_held(self, start: float, end: float) -> float:
+        """Return the farthest voltage from `start` towards `end` that the injection could hold."""
         if start == end:
             return start
         voltages = start + (end - start) * np.linspace(0, 1, _SCAN) ** 2
@@ -238,6 +267,7 @@ class Membrane(Frozen, SpikingModel):
 
 
 def _are_fractions(values: Floats) -> bool:
+    """Test whether the values look like open fractions: in [0, 1], and not all whole."""
     return bool(np.all((values >= 0) & (values <= 1)) and np.any(values % 1))
 
 
@@ -251,7 +281,7 @@ def _checked_current(name: str, entry: Any) -> Current:
         )
     channel, conductance, reversal = entry
     count = channel.count
-    check.require(f"the count of {where}", count, count <= _MOST_CHANNELS, "at most 1e15")
+    check.require(f"the count of {where}", count, count <= MOST_CHANNELS, "at most 1e15")
     return Current(
         name,
         channel,
