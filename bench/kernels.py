@@ -12,8 +12,8 @@ from bench.plot import draw_speeds
 from bench.timing import PATHS, STEPS, instruction_set, race, table
 from wfcore import _kernels
 from wfcore.engine.parallel import processors
-from wfcore.engine.plan import Recipe, make_plan
-from wfcore.engine.twin import Stretch
+from wfcore.engine.plan import RunSettings, make_plan
+from wfcore.engine.twin import Chunk
 from wfcore.presets import SET_I, SET_II, SET_III
 from wfcore.schemes.exact import _guided
 from wfcore.theory.diffusion.lineages import lineage_law
@@ -137,7 +137,7 @@ def floor() -> None:
     paths, buffer = np.arange(256), np.empty((16, 256))
     # Increments that stay in the cache, given straight to the kernel: checking them takes longer.
     dW = np.broadcast_to(np.full((PATHS, 1, 1), 1e-4), (PATHS, STEPS, 1))
-    plan = make_plan(Recipe(SET_I, wf.SD(), 1.0, 1 / STEPS))
+    plan = make_plan(RunSettings(SET_I, wf.SD(), 1.0, 1 / STEPS))
 
     def generator() -> None:
         for k in range(PATHS * STEPS // buffer.size):
@@ -146,7 +146,7 @@ def floor() -> None:
     def step() -> None:
         x, clamped = np.full((PATHS, 1), 1 / 3), np.zeros(PATHS, np.int64)
         walker = _kernels.loop.Walker(0, np.arange(PATHS), x, clamped, SET_I.columns())
-        walker.advance(plan.program(0), Stretch(0, STEPS, dW=dW))
+        walker.advance(plan.program(0), Chunk(0, STEPS, dW=dW))
 
     t = race(
         {

@@ -11,9 +11,9 @@ from scipy.special import exprel
 import wfcore as wf
 from wfcore.engine.batch import Batch
 from wfcore.engine.job import Job
-from wfcore.engine.plan import Recipe, make_plan
+from wfcore.engine.plan import RunSettings, make_plan
 from wfcore.presets import hh_membrane, hh_potassium, hh_sodium
-from wfcore.schemes.channels.exchange import chances, exchange
+from wfcore.schemes.channels.exchange import exchange, transition_probabilities
 
 
 def squid(sodium, potassium):
@@ -170,7 +170,7 @@ def test_an_exchange_has_the_mean_and_variance_of_the_chain(source, target, u, s
 
 def test_the_chances_are_those_of_a_two_state_channel():
     rate = np.append(0, np.geomspace(1e-12, 1e200, 5000))
-    u, w = chances(0.25 * rate, 0.75 * rate, 1.0)
+    u, w = transition_probabilities(0.25 * rate, 0.75 * rate, 1.0)
     np.testing.assert_allclose(w, 3 * u, rtol=1e-14)
     assert np.all(np.abs(u + w + np.expm1(-rate)) <= np.where(rate <= 1, 1e-7, 3e-4))
 
@@ -184,7 +184,7 @@ def test_counts_stay_whole_and_at_their_total_over_ten_million_steps():
         for k, size in enumerate(sizes)
     }
     circuit = wf.Membrane(currents, leak=(0.3, -60)).until(1e5, start := np.array([-60.0]))
-    plan = make_plan(Recipe(circuit, wf.MomentMatched(), 1e5, 0.01), start)
+    plan = make_plan(RunSettings(circuit, wf.MomentMatched(), 1e5, 0.01), start)
     batch, seen = Batch(Job(plan, 1, slice(0, 2), start, np.arange(1)), lambda done: None), []
     for end in range(10**4, 10**7 + 1, 10**4):
         batch.advance(end)

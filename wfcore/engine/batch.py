@@ -8,17 +8,24 @@ from wfcore import _kernels
 from wfcore._checks import Floats, Ints
 from wfcore.engine.job import Job
 from wfcore.engine.progress import Report
-from wfcore.engine.twin import NumpyWalker, Stretch
+from wfcore.engine.twin import Chunk, NumpyWalker
+
+# The scalar steps in one call of a time loop. Each lasts a few hundredths of a second at most, so
+# that Ctrl-C and progress work. With stop levels it is short, as paths leave only between calls.
+_COMPILED_CALL, _STOPPING_CALL, _NUMPY_CALL = 2**22, 2**16, 2**17
 
 
 class Batch:
-    """The paths of one job.
+    """The state of one job's paths as they run.
 
     Attributes
     ----------
     x : (paths, width) array
+        The numbers that the paths carry now.
     clamped : (paths,) array
+        The clamps so far.
     hit_time : (paths,) array, or None if the method stops no path
+        The time at which each path stopped, or NaN.
     events : list of (events, 2) arrays
         The row and the time of each event that did not end its path.
     """
@@ -35,7 +42,7 @@ class Batch:
         self._running: Ints | None = None
 
         if job.plan.method.stops:
-            ended = job.plan.method.ended(self.x)
+            ended = job.plan.method.stops.reached(self.x[:, 0])
             self.hit_time, self._running = np.where(ended, 0.0, np.nan), np.flatnonzero(~ended)
         self._walker: Any = (
             _kernels.loop.Walker(job.key, numbers, self.x, self.clamped, job.columns)
@@ -78,27 +85,28 @@ class Batch:
             if self.step >= self._window_end:
                 window, self._window_end = plan.window_of(self.step)
                 self._program = plan.program(window) if plan.compiled else plan.window(window)
-            stop = min(end, self._window_end, self.step + self._stride(running))
+            stop = min(end, self._window_end, self.step + self._steps_per_call(running))
 
             increments = None if dW is None else dW[:, self.step - origin : stop - origin]
-            stretch = Stretch(self.step, stop, self._running, marks, saved, increments)
-            events = self._walker.advance(self._program, stretch)
+            chunk = Chunk(self.step, stop, self._running, marks, saved, increments)
+            events = self._walker.advance(self._program, chunk)
             self.step = stop
             if marks is not None and saved is not None and stop < end:
                 passed = np.searchsorted(marks, stop, side="right")
                 marks, saved = marks[passed:], saved[:, passed:]
-            self._take_stock(events)
+            self._finish_call(events)
 
-    def _stride(self, running: int) -> int:
-        """Steps for one call: a few hundredths of a second, so that Ctrl-C and progress work."""
+    def _steps_per_call(self, running: int) -> int:
+        """The steps for one call. A few paths cost as much as 16, or as 2048 in NumPy."""
         plan = self.job.plan
         if not plan.compiled:
-            return max(1, 2**17 // (max(running, 2048) * plan.cost))
-        if plan.method.stops:  # short, since stopped paths leave the lanes only between calls
-            return max(16, 2**16 // max(running, 16))
-        return max(1, 2**22 // (max(running, 16) * plan.cost))
+            return max(1, _NUMPY_CALL // (max(running, 2048) * plan.cost))
+        if plan.method.stops:
+            return max(16, _STOPPING_CALL // max(running, 16))
+        return max(1, _COMPILED_CALL // (max(running, 16) * plan.cost))
 
-    def _take_stock(self, events: Floats) -> None:
+    def _finish_call(self, events: Floats) -> None:
+        """Record the events of one call, retire the stopped paths, and report progress."""
         if len(events) and self._running is not None and self.hit_time is not None:
             self.hit_time[events[:, 0].astype(np.int64)] = events[:, 1]
             self._running = self._running[np.isnan(self.hit_time[self._running])]

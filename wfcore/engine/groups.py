@@ -1,26 +1,33 @@
-"""Group paths by the default step that they need, so that one fast path does not slow the rest."""
+"""A special case for speed: paths run in groups, by the default step that each needs.
+
+Paths with their own parameters would otherwise all take the step of the fastest. Each group gets a
+plan of its own, so grouping changes the steps of a path, but not its law.
+"""
 
 import numpy as np
 
 from wfcore.engine.job import Job
-from wfcore.engine.plan import Recipe, plan_steps
+from wfcore.engine.plan import RunSettings, plan_steps
+from wfcore.schemes.stepping.policy import MIN_TIME_SCALES
 
-_WORTH_A_PLAN = 2**17  # steps of one path that take as long as planning a group
+_WORTH_A_PLAN = 2**17  # the steps of one path that take as long as planning a group
 
 
-def groups_of(job: Job, recipe: Recipe) -> tuple[Job, ...]:
+def groups_of(job: Job, settings: RunSettings) -> tuple[Job, ...]:
     """Groups within which the steps differ by a factor of 2 at most, the longest first.
 
-    A path keeps its number, and so its random numbers. There are none if one step suits all.
+    A path keeps its number, and so its random numbers. There are no groups if one step suits all.
     """
-    model, method, grid = recipe.model, job.plan.method, job.plan.grid
-    one_grid = recipe.dt is not None or recipe.given or grid.save_steps is None
-    if one_grid or method.exact or method.discrete or not model.paths or job.x0 is None:
+    model, method, grid = settings.model, job.plan.method, job.plan.grid
+    one_grid = settings.dt is not None or settings.given or grid.save_steps is None
+    no_default = job.plan.policy.exact or method.discrete
+    if one_grid or no_default or not model.paths or job.x0 is None:
         return ()
-    pace = np.maximum(model.largest_rates_by_path(recipe.t_end), max(2 / recipe.t_end, 1e-300))
-    if np.ndim(pace) == 0:
+    least_rate = max(MIN_TIME_SCALES / settings.t_end, 1e-300)
+    rates = np.maximum(model.largest_rates_by_path(settings.t_end), least_rate)
+    if np.ndim(rates) == 0:
         return ()
-    halvings = np.log2(pace.max() / pace).astype(np.int64)
+    halvings = np.log2(rates.max() / rates).astype(np.int64)
     counts = np.bincount(halvings)
 
     # A group that would save less than its plan costs joins the one before.
@@ -37,7 +44,6 @@ def groups_of(job: Job, recipe: Recipe) -> tuple[Job, ...]:
     for leader in np.unique(leaders):
         some = np.flatnonzero(chosen == leader)
         start = job.x0 if job.x0.ndim == 1 else job.x0[some]
-        groups.append(
-            job.part(some, plan_steps(recipe._replace(model=model.for_paths(some)), start))
-        )
+        plan = plan_steps(settings._replace(model=model.for_paths(some)), start)
+        groups.append(job.part(some, plan))
     return tuple(groups)

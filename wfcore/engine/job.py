@@ -1,4 +1,4 @@
-"""A seed and some of a run's paths: all that a thread or a worker needs."""
+"""The job: a plan, a seed and some of a run's paths. It is all that a thread or worker needs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,10 +10,17 @@ from wfcore._checks import Floats, Ints
 from wfcore.engine.plan import Plan
 
 _DRAWN_TOGETHER = 256  # paths whose random starts come from one generator
+_LANES = 128  # paths that a kernel moves together; a block is a multiple of this
+_TASK_STEPS = 2**22  # scalar steps that repay the overhead of one task
+_UNSIZED_BLOCK = 8192  # paths in a block whose work is not known ahead, or that runs in NumPy
+_MIN_UNSHARED_BLOCK = 1024  # paths that repay computing a block's own coefficients
+_MAX_BLOCK = 32768  # bounds a block's memory
 
 
 @dataclass(slots=True)
 class Job:
+    """Some paths of a run, with their starts and the key of their random numbers."""
+
     plan: Plan
     key: int
     rows: slice | Ints  # where its paths stand in the run
@@ -32,11 +39,12 @@ class Job:
 
     @property
     def numbers(self) -> Ints:
+        """The number of each path in the run, which selects its random numbers."""
         rows = self.rows
         return np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
 
     def start(self, numbers: Ints) -> Floats:
-        """A new (paths, width) array of what its paths, with these numbers, carry at time 0."""
+        """A new (paths, width) array of what the paths with these numbers carry at time 0."""
         model = self.plan.model
         if self.x0 is not None:
             x = np.empty((self.paths, self.x0.shape[-1]))
@@ -49,20 +57,21 @@ class Job:
         draws = _random.Draws(self.key, numbers, _random.START)
         return np.ascontiguousarray(self.plan.method.begin(model, x, draws))
 
-    def block_size(self, least: int = 128) -> int:
-        """Paths to run together. It depends on the job alone, so threads change no bit."""
+    def block_size(self, least: int = _LANES) -> int:
+        """The paths to run together. The job alone sets this, so threads change no bit."""
         plan = self.plan
         if not (plan.compiled or plan.method.brownian):  # it may draw with NumPy's generators
             return _random.GENERATOR_BLOCK
         if plan.method.block:
             return plan.method.block
         if not plan.compiled or plan.method.stops:
-            return 8192
-        worth_a_task = 2**22 // (plan.grid.steps * plan.cost)
-        least = least if plan.shares_coefficients else max(least, 1024)
-        return min(max(worth_a_task // 128 * 128, least), 32768)
+            return _UNSIZED_BLOCK
+        worth_a_task = _TASK_STEPS // (plan.grid.steps * plan.cost)
+        least = least if plan.shares_coefficients else max(least, _MIN_UNSHARED_BLOCK)
+        return min(max(worth_a_task // _LANES * _LANES, least), _MAX_BLOCK)
 
     def split(self, size: int) -> Iterator["Job"]:
+        """The job in blocks of `size` paths, none of which spans two groups."""
         if self.groups:
             for group in self.groups:
                 yield from group.split(max(size, group.block_size()))
@@ -74,7 +83,7 @@ class Job:
                 yield self.part(some, self.plan.for_paths(some))
 
     def part(self, some: slice | Ints, plan: Plan) -> "Job":
-        """Some of its paths, by their places in it."""
+        """The job of some of the paths, given by their indices in this job."""
         rows: slice | Ints
         if isinstance(some, slice) and isinstance(self.rows, slice):
             rows = slice(self.rows.start + some.start, self.rows.start + some.stop)

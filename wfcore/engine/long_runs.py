@@ -6,23 +6,23 @@ import numpy as np
 
 from wfcore._checks import Floats
 from wfcore.models.base import Model
-from wfcore.schemes.method import Method, StepRequest
 from wfcore.schemes.registry import stepless_scheme
+from wfcore.schemes.stepping.policy import StepPolicy, StepRequest
 
-LONG = 1e8  # steps a path
-TOO_LONG = 1e11
-MOST_STEPS = 1e15  # even at a step that the user chose
+LONG = 1e8  # the steps a path from which a run warns, unless the user chose both dt and the end
+TOO_LONG = 1e11  # the steps a path beyond which such a run is refused
+MOST_STEPS = 1e15  # the steps beyond which any run is refused, even at a step that the user chose
 
 
 def long_run_note(
     model: Model,
-    method: Method,
+    policy: StepPolicy,
     request: StepRequest,
     cuts: Floats,
     counts: Floats,
     largest: Floats,
 ) -> str | None:
-    """What to warn of before the run. `counts` and `largest` are by interval between the cuts."""
+    """The warning for a long run, if any. `counts` and `largest` are by interval between cuts."""
     endless, steps = cuts[-1] == math.inf, float(counts.sum())
     too_many = counts[np.isfinite(cuts[1:])].sum() > MOST_STEPS
     if request.dt is not None and too_many:
@@ -30,11 +30,10 @@ def long_run_note(
     if steps < LONG or (request.dt is not None and not endless):
         return None
 
-    wait = math.inf if too_many else method.expected_end(model, request.start, float(largest[-1]))
+    wait = math.inf if too_many else policy.expected_end(model, request.start, float(largest[-1]))
     if endless or wait < cuts[-1]:
-        steps = (
-            float((np.diff(np.minimum(cuts, wait)) / largest).sum()) if wait < math.inf else wait
-        )
+        waited = np.diff(np.minimum(cuts, wait)) if wait < math.inf else None
+        steps = wait if waited is None else float((waited / largest).sum())
         time = f"{wait:.3g}" if wait < math.inf else "more than 1e+308"
         cost = f"reaching stop_at is expected to take a time of {time}, or {steps:.3g} steps a path"
         remedy = "give a shorter t_end or nearer levels, or ask the model's hitting_time"

@@ -1,4 +1,9 @@
-"""A model, a method and a checked grid: all that the paths of a run share."""
+"""The plan of a run: a model, a method and a checked time grid, which all its paths share.
+
+The method's step policy chooses the steps (`wfcore.schemes.stepping.policy`), and `time_grid` joins
+them into segments of equal steps. Coefficients are computed for a *window* of segments at a time,
+so a long run needs no more memory than a short one.
+"""
 
 import math
 import threading
@@ -18,17 +23,18 @@ from wfcore.engine.long_runs import long_run_note
 from wfcore.engine.time_grid import Grid, SaveAt
 from wfcore.models.base import Model
 from wfcore.schemes.base import Scheme
-from wfcore.schemes.method import Method, StepRequest
+from wfcore.schemes.method import Method
 from wfcore.schemes.populations.levels import StopAt
 from wfcore.schemes.populations.validity import diffusion_warnings
 from wfcore.schemes.registry import whole_method
+from wfcore.schemes.stepping.policy import PlannedRun, StepPolicy, StepRequest
 
-_WINDOW = 2**16  # sets of coefficients to compute at a time
-_KEPT_WINDOWS = 32  # a run with more computes them again for each block of paths
+_WINDOW = 2**16  # the sets of coefficients in a window, which keeps it to a few MB
+_KEPT_WINDOWS = 32  # the most windows to cache; a run with more computes them for each block
 
 
-class Recipe(NamedTuple):
-    """What a plan is made from."""
+class RunSettings(NamedTuple):
+    """The checked arguments that a plan is made from."""
 
     model: Model
     scheme: Scheme
@@ -42,8 +48,8 @@ class Recipe(NamedTuple):
     single: bool = False  # whether normals are made in single precision
 
 
-class _Programs(dict[Any, Any]):
-    """The compiled coefficients of each window. Threads share them; a pickle leaves them out."""
+class _ProgramCache(dict[Any, Any]):
+    """For speed only: each window's compiled program, shared by threads. Pickles omit them."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -54,19 +60,20 @@ class _Programs(dict[Any, Any]):
 
 @dataclass(frozen=True)
 class Plan:
-    """The grid is taken a window at a time: a stretch whose coefficients fit in a few MB."""
+    """All that the paths of a run share, and the coefficients of each window on demand."""
 
     model: Model
     scheme: Scheme
     method: Method
+    policy: StepPolicy
     grid: Grid
     dt: float | None  # a `dt` that gives this grid, if any does
     compiled: bool
     single: bool = False
-    biases: tuple[str, ...] = ()  # what to warn of, apart from clamps
-    gaps: tuple[str, ...] = ()  # likewise, where the model does not stand for its population
-    long: str | None = None  # what to warn of before the run
-    _programs: _Programs = field(default_factory=_Programs, init=False, repr=False)
+    biases: tuple[str, ...] = ()  # the warnings of the step policy
+    gaps: tuple[str, ...] = ()  # the warnings that the diffusion misses its population
+    long: str | None = None  # the warning that the run will be long
+    _programs: _ProgramCache = field(default_factory=_ProgramCache, init=False, repr=False)
 
     @cached_property
     def cost(self) -> int:
@@ -74,11 +81,11 @@ class Plan:
 
     @cached_property
     def varies(self) -> bool:
-        return self.method.varies(self.model)
+        return self.model.varies if self.policy.varies is None else self.policy.varies
 
     @cached_property
     def window_size(self) -> int:
-        """In segments, or in steps if each has its own coefficients."""
+        """The length of a window: in segments, or in steps if each has its own coefficients."""
         return max(1, _WINDOW // (self.cost * (self.model.paths or 1)))
 
     @cached_property
@@ -100,6 +107,7 @@ class Plan:
         return k, int(first[min((k + 1) * size, len(first) - 1)])
 
     def window(self, k: int) -> Segments:
+        """The segments of window `k`."""
         begin, end = k * self.window_size, (k + 1) * self.window_size
         if not self.varies:
             return self.grid.segments.part(begin, end)
@@ -109,6 +117,7 @@ class Plan:
         return steps
 
     def program(self, k: int) -> "_kernels.loop.Program":
+        """The kernel and the table of coefficients for window `k`."""
         if not self.shares_coefficients:
             return self._compile(self.window(k))
         with self._programs.lock:
@@ -131,60 +140,64 @@ class Plan:
         return _kernels.loop.Program(kernel, normals, self.single, *window, table)
 
 
-def make_plan(recipe: Recipe, start: Floats | None = None) -> Plan:
-    """The steps, and what to warn of."""
-    plan, model = plan_steps(recipe, start), recipe.model
-    method, grid = plan.method, plan.grid
-    biases = tuple(method.biases(model, grid.segments, start))
-    biases += tuple(method.step_errors(model, grid.segments, grid.save_steps))
-    gaps = () if method.discrete else tuple(diffusion_warnings(model, start, recipe.t_end))
-    return replace(plan, biases=biases, gaps=gaps)
+def make_plan(settings: RunSettings, start: Floats | None = None) -> Plan:
+    """The plan of a run from `start`, with its warnings of bias."""
+    plan, model = plan_steps(settings, start), settings.model
+    run = PlannedRun(plan.grid.segments, plan.grid.save_steps, start)
+    biases = tuple(note for cause in plan.policy.biases for note in cause(model, run))
+    poor_fit = () if plan.method.discrete else diffusion_warnings(model, start, settings.t_end)
+    return replace(plan, biases=biases, gaps=tuple(poor_fit))
 
 
-def plan_steps(recipe: Recipe, start: Floats | None) -> Plan:
-    model, scheme, t_end, given = recipe.model, recipe.scheme, recipe.t_end, recipe.given
-    method = whole_method(scheme, model, t_end, recipe.stop_at, one_sweep=given is not None)
+def plan_steps(settings: RunSettings, start: Floats | None) -> Plan:
+    """The plan of a run from `start`, with its steps checked but no search for bias."""
+    model, scheme, t_end, given = settings.model, settings.scheme, settings.t_end, settings.given
+    method = whole_method(scheme, model, t_end, settings.stop_at, one_sweep=given is not None)
     if given and not method.brownian:
         raise ValueError(f"scheme {scheme.name!r} takes no increments, so no {given[0]}")
-    if recipe.single and (given or not len(method.increment_fractions(model))):
+    if settings.single and (given or not len(method.increment_fractions(model))):
         cause = f"a run with {given[0]}" if given else f"scheme {scheme.name!r} on this model"
         raise ValueError(f"normals='float32' does not apply, as {cause} takes none; leave it out")
-    if recipe.backend == "compiled" and not method.compiled:
+    if settings.backend == "compiled" and not method.compiled:
         raise ValueError(
             f"backend='compiled' has no kernel for scheme {scheme.name!r} on this model; use 'auto'"
         )
 
-    saves, precision, long = recipe.save_at, max(recipe.precision, model.precision), None
-    cuts = grids.cut_points(t_end, saves, method.breaks(model), precision)
+    saves, precision, long = settings.save_at, max(settings.precision, model.precision), None
+    policy = method.policy(model)
+    breaks = model.breaks if policy.breaks is None else policy.breaks
+    cuts = grids.cut_points(t_end, saves, breaks, precision)
     if given:
         largest: Value = t_end / given[1]
         counts = grids.count_uniform_steps(cuts, given[1], given[0], precision)
     else:
-        request = StepRequest(
-            cuts, recipe.dt, isinstance(saves, str) and saves == "steps", start, precision
-        )
-        cuts, largest = method.steps(model, request)
+        saves_steps = isinstance(saves, str) and saves == "steps"
+        request = StepRequest(cuts, settings.dt, saves_steps, start, precision)
+        cuts, largest = policy.steps(model, request)
         counts = grids.count_steps(cuts, largest, precision)
-        long = long_run_note(model, method, request, cuts, counts, largest + np.zeros(len(counts)))
+        long = long_run_note(model, policy, request, cuts, counts, largest + np.zeros(len(counts)))
     grid = grids.make_grid(cuts, counts, np.ravel(largest)[-1], saves, model.breaks)
 
     dt = float(grid.segments.h.max()) if np.min(largest) == np.max(largest) else None
-    compiled = method.compiled and recipe.backend != "numpy"
-    plan = Plan(model, scheme, method, grid, dt, compiled, recipe.single, long=long)
+    compiled = method.compiled and settings.backend != "numpy"
+    plan = Plan(model, scheme, method, policy, grid, dt, compiled, settings.single, long=long)
     ahead = min(plan.windows, _KEPT_WINDOWS) if plan.varies else plan.windows
     _check_steps(plan, map(plan.window, range(ahead)), given[0] if given else "dt")
     return plan
 
 
 def _check_steps(plan: Plan, windows: Iterable[Segments], argument: str) -> None:
+    """Refuse steps that the policy does not allow. `argument` names what gave them."""
     works, taken = math.inf, 0.0
     for window in windows:
-        plan.method.check_steps(plan.model, window)
-        limit = np.broadcast_to(plan.method.max_step(plan.model, window.middle), window.h.shape)
+        if plan.policy.check:
+            plan.policy.check(plan.model, window)
+        limit = np.broadcast_to(plan.policy.max_step(plan.model, window.middle), window.h.shape)
         over = window.h > limit * (1 + 2 * check.ROUNDING)
         works = min(works, limit[over].min(initial=math.inf))
         taken = max(taken, window.h[over].max(initial=0))
     if taken:
+        # Six digits, rounded down, so that the step that is quoted works.
         unit = 10.0 ** (math.floor(math.log10(works)) - 5)
         other = "; scheme 'matched' takes any" if plan.method.compiled else ""
         raise ValueError(

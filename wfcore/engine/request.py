@@ -4,8 +4,7 @@ import copy
 import math
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +12,17 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore import _kernels, _random, _times
 from wfcore._checks import Floats
-from wfcore._frozen import are_frozen
 from wfcore._random import Precision, Seed
 from wfcore._version import __version__
 from wfcore.engine.groups import groups_of
 from wfcore.engine.job import Job
-from wfcore.engine.plan import Plan, Recipe, make_plan
+from wfcore.engine.plan import Plan, RunSettings
+from wfcore.engine.plan_cache import cached_plan
 from wfcore.engine.time_grid import Grid, SaveAt, checked_saves, count_steps
 from wfcore.models.base import Model, Start, checked_model
 from wfcore.schemes.base import BiasWarning, Scheme
 from wfcore.schemes.populations.levels import StopAt
-from wfcore.schemes.registry import as_scheme, default_scheme, stepless_scheme
+from wfcore.schemes.registry import as_scheme, default_scheme
 
 BACKENDS = ("auto", "compiled", "numpy")
 
@@ -47,7 +46,7 @@ class Request(NamedTuple):
 
 
 def make_job(request: Request) -> tuple[Job, dict[str, Any]]:
-    """The job, and the record of it that `info` holds."""
+    """The checked and planned job of a request, and the record that becomes `Result.info`."""
     model = checked_model(request.model)
     saves, t_end, precision = _checked_times(request)
     dt = None if request.dt is None else check.positive("dt", request.dt)
@@ -66,13 +65,13 @@ def make_job(request: Request) -> tuple[Job, dict[str, Any]]:
     scheme, running = as_scheme(chosen), running.until(t_end, start)
     given = None if dW is None else ("dW", dW.shape[1])
     options = request.stop_at, backend, precision, given, normals == "float32"
-    recipe = Recipe(running, scheme, t_end, dt, saves, *options)
-    plan = _plan_of(recipe, start)
+    settings = RunSettings(running, scheme, t_end, dt, saves, *options)
+    plan = cached_plan(settings, start)
     key, seed = _random.resolve(request.rng)
     if plan.long:
         warnings.warn(plan.long, stacklevel=3)
     job = Job(plan, key, slice(0, paths), start, columns, dW)
-    job.groups = groups_of(job, recipe)
+    job.groups = groups_of(job, settings)
 
     info = request._asdict() | {
         "t_end": t_end,
@@ -100,7 +99,7 @@ def make_job(request: Request) -> tuple[Job, dict[str, Any]]:
 
 
 def _steps_of(grids: list[Grid]) -> dict[str, Any]:
-    """For a run in groups: no one `dt` repeats it, and its steps are those of the longest."""
+    """The entries of `info` for a run in groups, which no one `dt` repeats."""
     ranges = np.array([grid.step_range for grid in grids])
     steps = max(grid.steps for grid in grids) if grids[0].t_end < math.inf else None
     return {"dt": None, "steps": steps, "step_range": (float(ranges.min()), float(ranges.max()))}
@@ -148,36 +147,9 @@ def _checked_times(request: Request) -> tuple[SaveAt, float, float]:
 
 
 def count_paths(model: Model, start: Floats | None, **others: int | None) -> int | None:
+    """The number of paths that the start, the model and the `others` agree on, if any has one."""
     per_path = None if start is None or start.ndim == 1 else len(start)
     return check.common_length({**others, "x0": per_path, "the model's parameters": model.paths})
-
-
-def _plan_of(recipe: Recipe, start: Floats | None) -> Plan:
-    """Planning takes longer than a short run, and a loop of short runs repeats its arguments."""
-    if not (are_frozen(recipe.model, recipe.scheme) and _is_small(recipe, start)):
-        return make_plan(recipe, start)
-    saves, shares = (
-        tuple(v.tolist()) if isinstance(v, np.ndarray) else v for v in (recipe.save_at, start)
-    )
-    identities = id(recipe.model), id(recipe.scheme)
-    return _remembered_plan(cast(Hashable, recipe._replace(save_at="")), saves, shares, *identities)
-
-
-def _is_small(recipe: Recipe, start: Floats | None) -> bool:
-    """Whether the plan and its coefficients take little memory."""
-    model, saves = recipe.model, recipe.save_at
-    if start is None:  # a matrix for each save, at most
-        few = (model.breaks.size + np.size(saves)) * model.width**2 <= 2**18
-        stepless = recipe.scheme.name == stepless_scheme(model)
-        return few and stepless and not np.array_equal(saves, "steps")
-    constant = not (model.paths or model.varies or model.breaks.size)
-    return constant and recipe.stop_at is None and type(saves) is str and start.ndim == 1
-
-
-@lru_cache(maxsize=16)
-def _remembered_plan(recipe: Any, saves: Any, start: Any, *identities: int) -> Plan:
-    recipe = recipe._replace(save_at=saves if isinstance(saves, str) else np.array(saves))
-    return make_plan(recipe, None if start is None else np.array(start))
 
 
 def _checked_increments(dW: ArrayLike, model: Model, t_end: float) -> Floats:
@@ -203,7 +175,7 @@ def _require_fit(dt: float, t_end: float, steps: int, precision: float) -> None:
 
 
 def warn_of_bias(plan: Plan, clamps: int, clamped_paths: int, paths: int) -> None:
-    """One warning for a run, from the line that called for it."""
+    """Issue one `BiasWarning` with all of a run's causes, at the user's line."""
     notes = [*plan.gaps, *plan.biases]
     if clamps:
         remedy = "'matched' needs no clamp" if plan.model.domain == (0, 1) else "try a smaller dt"

@@ -1,4 +1,4 @@
-"""The time grid, as segments of equal steps. Nothing in it is as long as the steps."""
+"""The time grid, as segments of equal steps. Its size does not grow with the number of steps."""
 
 import math
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ SaveAt = str | Floats
 
 @dataclass(frozen=True)
 class Grid:
+    """The steps of a run, and the steps after which it saves."""
+
     segments: Segments
     steps: int
     t_end: float
@@ -48,6 +50,7 @@ class Grid:
 
 
 def checked_saves(save_at: object) -> SaveAt:
+    """The argument `save_at` as "end", "steps" or sorted times."""
     if not isinstance(save_at, str):
         return check.times("save_at", save_at, strictly=False)
     if save_at not in ("end", "steps"):
@@ -80,7 +83,7 @@ def count_steps(cuts: Floats, largest: Value, precision: float) -> Floats:
 
 
 def count_uniform_steps(cuts: Floats, steps: int, owner: str, precision: float) -> Floats:
-    """The steps in each interval, when the grid is uniform and not ours to cut."""
+    """The steps in each interval, on the uniform grid that the argument `owner` sets."""
     place = cuts / cuts[-1] * steps
     off = np.flatnonzero(np.abs(place - np.round(place)) > 1e-9 + precision * place)
     if off.size:
@@ -94,7 +97,7 @@ def count_uniform_steps(cuts: Floats, steps: int, owner: str, precision: float) 
 def make_grid(
     cuts: Floats, steps: Floats, last_step: float, save_at: SaveAt, breaks: Floats
 ) -> Grid:
-    """Join the intervals into as few segments as can be. `last_step` serves an endless one."""
+    """The grid with the fewest segments. `last_step` is the step of an endless last interval."""
     counts = np.minimum(steps, ENDLESS).astype(np.int64)
     done = np.append(0, np.cumsum(counts))
     kept = np.flatnonzero(counts)

@@ -11,7 +11,7 @@ from wfcore.engine.job import Job
 from wfcore.schemes.method import Step
 
 
-class Stretch(NamedTuple):
+class Chunk(NamedTuple):
     """The steps of one call of a time loop, all within a window."""
 
     begin: int
@@ -23,31 +23,31 @@ class Stretch(NamedTuple):
 
 
 class NumpyWalker:
-    """Does what `_kernels.loop.Walker` does, with the same random numbers."""
+    """The time loop in NumPy: the steps of `_kernels.loop.Walker`, on the same random numbers."""
 
     def __init__(self, job: Job, x: Floats, clamped: Ints) -> None:
         self.job, self.numbers, self.clamped = job, job.numbers, clamped
         self.x = x if job.plan.model.states else x[:, 0]
 
-    def advance(self, window: Segments, stretch: Stretch) -> Floats:
+    def advance(self, window: Segments, chunk: Chunk) -> Floats:
         """Take the steps in place, and return their events: a row and a time for each."""
         job, model, method = self.job, self.job.plan.model, self.job.plan.method
-        rows = np.arange(job.paths) if stretch.running is None else stretch.running
-        if stretch.running is not None:
+        rows = np.arange(job.paths) if chunk.running is None else chunk.running
+        if chunk.running is not None:
             model = model.for_paths(rows)
-        steps = window.single_steps(stretch.begin, stretch.end)
-        x, paths, dW = self.x[rows], self.numbers[rows], self._increments(rows, steps, stretch)
+        steps = window.single_steps(chunk.begin, chunk.end)
+        x, paths, dW = self.x[rows], self.numbers[rows], self._increments(rows, steps, chunk)
         events, mark = [np.empty((0, 2))], 0
 
         for k, (t, h) in enumerate(zip(steps.start.tolist(), steps.h.tolist(), strict=True)):
-            step = Step(t, h, dW[k], _random.Draws(job.key, paths, stretch.begin + k), [])
+            step = Step(t, h, dW[k], _random.Draws(job.key, paths, chunk.begin + k), [])
             x, clamped = method.step(method.during(model, t, h), x, step)
             if np.any(clamped):
                 self.clamped[rows] += clamped
-            while stretch.marks is not None and mark < len(stretch.marks):
-                if stretch.marks[mark] != stretch.begin + k + 1 or stretch.saved is None:
+            while chunk.marks is not None and mark < len(chunk.marks):
+                if chunk.marks[mark] != chunk.begin + k + 1 or chunk.saved is None:
                     break
-                stretch.saved[rows, mark] = x.reshape(len(x), -1)[:, job.columns]
+                chunk.saved[rows, mark] = x.reshape(len(x), -1)[:, job.columns]
                 mark += 1
             for fraction in step.events:
                 quiet = np.isnan(fraction)
@@ -61,15 +61,15 @@ class NumpyWalker:
         self.x[rows] = x
         return np.concatenate(events)
 
-    def _increments(self, rows: Ints, steps: Segments, stretch: Stretch) -> Floats:
-        """(steps, paths) for a scalar model, else (steps, paths, increments)."""
+    def _increments(self, rows: Ints, steps: Segments, chunk: Chunk) -> Floats:
+        """The increments: (steps, paths) for a scalar model, else (steps, paths, increments)."""
         job, plan = self.job, self.job.plan
-        if stretch.dW is None:
-            shares = plan.method.increment_fractions(plan.model)
+        if chunk.dW is None:
+            fractions = plan.method.increment_fractions(plan.model)
             paths = self.numbers[rows]
-            drawn = _random.normals(job.key, paths, *stretch[:2], len(shares), plan.single)
-            drawn *= np.sqrt(steps.h[:, None, None] * shares[:, None])
+            drawn = _random.normals(job.key, paths, *chunk[:2], len(fractions), plan.single)
+            drawn *= np.sqrt(steps.h[:, None, None] * fractions[:, None])
             by_step = drawn.transpose(0, 2, 1)
         else:
-            by_step = stretch.dW[rows].transpose(1, 0, 2).copy()  # a user's step may write to it
+            by_step = chunk.dW[rows].transpose(1, 0, 2).copy()  # a user's step may write to it
         return by_step[..., 0] if by_step.shape[-1] and not plan.model.states else by_step

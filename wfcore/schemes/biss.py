@@ -5,23 +5,17 @@ import numpy as np
 from wfcore import _checks as check
 from wfcore import _kernels
 from wfcore._checks import Floats, Ints, Value
-from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.base import Model, Proportions
 from wfcore.models.graph import MultiState
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.clamps import close
-from wfcore.schemes.method import (
-    Coefficients,
-    EdgeMethod,
-    Kernel,
-    Method,
-    Step,
-    Stepped,
-    reciprocal,
-)
-from wfcore.schemes.paper import GraphMethod, Tolerant
+from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
+from wfcore.schemes.paper import GraphMethod, SchemeWithTolerance
+from wfcore.schemes.stepping.policy import StepPolicy, on_edges, reciprocal
+from wfcore.theory.diffusion.parameters import Rates
 
 
-class BISS(Tolerant):
+class BISS(SchemeWithTolerance):
     """y + (k1 − k2 y) h + k3 √(y (1 − y)) ΔW (1 − k2 h)/(1 + d |ΔW|), for k2 h ≤ 1.
 
     The control d = k3 √((1 − z)/z), with z = max(min(y, 1 − y), ε), damps the noise enough to
@@ -43,16 +37,20 @@ class BISS(Tolerant):
 
 
 def _margin(k1: Value, k2: Value, h: Value) -> Floats:
-    """ε. Where it is 0, a floor far below rounding gives the formula's limit."""
+    """The margin ε. Where that is 0, a floor far below rounding gives the formula's limit."""
     up, down = k1 * h, (k2 - k1) * h
     margin = np.minimum(np.minimum(up, down), 1 - np.maximum(up, down))
     return np.asarray(np.maximum(margin, 1e-290))
 
 
 class ScalarBISS(EdgeMethod):
-    lands_on_exit = False
+    """The BISS step of the scalar Wright-Fisher model."""
+
+    def policy(self, model: Model) -> StepPolicy:
+        return StepPolicy(max_step=on_edges(self.limit), lands_on_exit=False)
 
     def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
+        """The largest step that keeps y in [0, 1]."""
         return reciprocal(k2)
 
     def kernel(self, coefficients: Coefficients) -> Kernel:

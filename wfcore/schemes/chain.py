@@ -4,7 +4,7 @@ from wfcore.models.base import Model, Proportions
 from wfcore.models.channels.clamped import ClampedChannel
 from wfcore.models.populations.structure import Structure
 from wfcore.schemes.base import Builtin
-from wfcore.schemes.channels.chain import ChannelChain
+from wfcore.schemes.channels.chain import MultinomialChannels
 from wfcore.schemes.method import Method
 from wfcore.schemes.populations.deme_chain import DemeGenerations
 from wfcore.schemes.populations.generation import Generations
@@ -25,11 +25,11 @@ class Chain(Builtin):
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if isinstance(model, ClampedChannel):
-            return ChannelChain(model)
+            return MultinomialChannels(model)
         if isinstance(model, Proportions) and not model.states:
             return Generations()
         if isinstance(model, Structure):
-            return DemeGenerations(model, packed=True)
+            return DemeGenerations(model, compact=True)
         raise ValueError(
             "scheme 'chain' needs a model of one allele that was made by from_population or "
             "from_demes, or a clamped Channel; leave scheme out"

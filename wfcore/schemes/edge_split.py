@@ -5,7 +5,7 @@ from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.base import Builtin, Scheme
 from wfcore.schemes.method import Method
 from wfcore.schemes.registry import as_scheme
-from wfcore.schemes.sweep import Sweep
+from wfcore.schemes.sweep import EdgeSweep
 
 
 class EdgeSplit(Builtin):
@@ -28,4 +28,4 @@ class EdgeSplit(Builtin):
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if not (isinstance(model, Proportions) and model.states):
             return self.scheme.method_for(model, one_sweep)
-        return Sweep(self.scheme.method_for(WrightFisher(0, 0, 0), one_sweep), model, one_sweep)
+        return EdgeSweep(self.scheme.method_for(WrightFisher(0, 0, 0), one_sweep), model, one_sweep)

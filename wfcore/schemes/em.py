@@ -4,21 +4,15 @@ import numpy as np
 
 from wfcore import _kernels
 from wfcore._checks import Floats, Ints, Value
-from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.base import Model, Proportions
 from wfcore.models.graph import MultiState
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.base import Builtin
 from wfcore.schemes.clamps import clamp, close, confine
-from wfcore.schemes.method import (
-    Coefficients,
-    EdgeMethod,
-    Kernel,
-    Method,
-    Step,
-    Stepped,
-    reciprocal,
-)
+from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
 from wfcore.schemes.paper import GraphMethod
+from wfcore.schemes.stepping.policy import StepPolicy, on_edges, reciprocal
+from wfcore.theory.diffusion.parameters import Rates
 
 
 class EM(Builtin):
@@ -37,7 +31,13 @@ class EM(Builtin):
 
 
 class ScalarEM(EdgeMethod):
+    """The Euler-Maruyama step of the scalar Wright-Fisher model."""
+
+    def policy(self, model: Model) -> StepPolicy:
+        return StepPolicy(max_step=on_edges(self.limit))
+
     def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
+        """The largest stable step."""
         return 2 * reciprocal(k2)
 
     def kernel(self, coefficients: Coefficients) -> Kernel:
@@ -51,6 +51,8 @@ class ScalarEM(EdgeMethod):
 
 
 class GraphEM(GraphMethod):
+    """The Euler-Maruyama step of a graph, projected back onto the simplex."""
+
     def kernel(self, ends: Ints) -> Kernel:
         return _kernels.loop.GraphEM(ends)
 
@@ -61,10 +63,8 @@ class GraphEM(GraphMethod):
 
 
 class GeneralEM(Method):
+    """The Euler-Maruyama step of any scalar equation, clamped to its domain."""
+
     def step(self, model: Model, x: Floats, step: Step) -> Stepped:
-        return confine(
-            "'em'",
-            model,
-            x + model.drift(x, step.t) * step.h + model.diffusion(x, step.t) * step.dW,
-            step.t,
-        )
+        moved = x + model.drift(x, step.t) * step.h + model.diffusion(x, step.t) * step.dW
+        return confine("'em'", model, moved, step.t)

@@ -10,13 +10,15 @@ from wfcore import _kernels
 from wfcore._checks import Floats, Ints, Value
 from wfcore._random import Draws
 from wfcore._times import Segments
-from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.base import Model, Proportions
 from wfcore.models.graph import MultiState
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.base import Builtin
 from wfcore.schemes.method import Coefficients, Kernel, Method, Step, Stepped
+from wfcore.schemes.stepping.policy import MATCHED_RESOLUTION, StepPolicy
 from wfcore.theory.diffusion.lineages import MIN_COALESCENT_TIME, lineage_law
 from wfcore.theory.diffusion.moments import average_decay, step_moments
+from wfcore.theory.diffusion.parameters import Rates
 
 MOST_LAWS = 256  # each distinct (k2, k3) among the paths needs its own table
 
@@ -46,21 +48,23 @@ class Exact(Builtin):
             now = model.at(t)
             if isinstance(now, MultiState):
                 _mutation_towards(now)
-            elif isinstance(now, WrightFisher) and (np.any(now.s1) or np.any(now.s2)):
+            elif isinstance(now, WrightFisher) and now.has_selection:
                 raise ValueError("scheme 'exact' takes no selection; use 'matched'")
         return ExactMethod(model)
 
 
 class ExactMethod(Method):
-    """`step` has the kernel's law but not its stream: it draws with NumPy's generators."""
+    """The exact draw. `step` has the kernel's law, but draws with NumPy's generators."""
 
-    compiled = exact = True
+    compiled = True
     brownian = False
-    resolution = 16.0
 
     def __init__(self, model: Model) -> None:
         if model.paths:  # each block looks up its own tables, which only a large one repays
             self.block = 32768
+
+    def policy(self, model: Model) -> StepPolicy:
+        return StepPolicy(MATCHED_RESOLUTION, exact=True, check=self.check_steps)
 
     def cost(self, model: Model) -> int:
         return 4 * max(model.width, 2)
@@ -84,6 +88,7 @@ class ExactMethod(Method):
         return _kernels.loop.ExactDraw(len(towards), *tables), rows
 
     def check_steps(self, model: Proportions, window: Segments) -> None:
+        """Refuse intervals too short for the law of lineages, and too many distinct laws."""
         rates = model.edge_rates(window.middle)
         tau = rates.k3**2 * window.h[:, None, None]
         short = (tau > 0) & (tau < MIN_COALESCENT_TIME * (1 - 1e-9))
@@ -111,40 +116,41 @@ class ExactMethod(Method):
         drawn = _sample([x, 1 - x], [k1, k2 - k1], stand_in, step.h, step.draws)[0]
         if np.all(k3 > 0):
             return drawn, False
-        return np.where(
-            k3 > 0, drawn, np.minimum(step_moments(k1, k2, k3, step.h).mean(x), 1)
-        ), False
+        mean = np.minimum(step_moments(k1, k2, k3, step.h).mean(x), 1)
+        return np.where(k3 > 0, drawn, mean), False
 
 
 def _sample(
-    shares: list[Floats], towards: list[Value], noise: Value, dt: float, draws: Draws
+    x: list[Floats], towards: list[Value], noise: Value, dt: float, draws: Draws
 ) -> list[Floats]:
-    """Multinomial and Dirichlet, as a binomial and a Beta draw for each type but the last.
+    """The new frequencies, by a binomial and a Beta draw for each type but the last.
 
     Each stage has its own generator, so a path's draws do not depend on the paths after it.
     """
     theta = [2 * rate / noise**2 for rate in towards]
-    left = _lineages(sum(theta), noise**2 * dt, draws.generator(0).random(len(shares[0])))
+    left = _lineages(sum(theta), noise**2 * dt, draws.generator(0).random(len(x[0])))
     unassigned: Value = 1.0
     result = []
-    for k in range(len(shares) - 1):
-        chance = shares[k] / np.maximum(sum(shares[k + 1 :], shares[k]), 1e-300)
-        carriers = draws.generator(2 * k + 1).binomial(left, chance)
+    for k in range(len(x) - 1):
+        p = x[k] / np.maximum(sum(x[k + 1 :], x[k]), 1e-300)
+        carriers = draws.generator(2 * k + 1).binomial(left, p)
         left -= carriers
-        share = _beta(theta[k] + carriers, sum(theta[k + 1 :]) + left, draws.generator(2 * k + 2))
-        result.append(unassigned * share)
-        unassigned = unassigned * (1 - share)
+        fraction = _beta(
+            theta[k] + carriers, sum(theta[k + 1 :]) + left, draws.generator(2 * k + 2)
+        )
+        result.append(unassigned * fraction)
+        unassigned = unassigned * (1 - fraction)
     return [*result, np.asarray(unassigned)]
 
 
 def _beta(p: NDArray[Any], q: NDArray[Any], rng: "np.random.Generator") -> Floats:
-    """A zero parameter puts all the mass on that boundary."""
+    """Beta variates. A zero parameter puts all the mass on that boundary."""
     if p.min() > 0 and q.min() > 0:
         return rng.beta(p, q)
     proper = (p > 0) & (q > 0)
-    share = (p > 0).astype(float)
-    share[proper] = rng.beta(p[proper], q[proper])
-    return share
+    fraction = (p > 0).astype(float)
+    fraction[proper] = rng.beta(p[proper], q[proper])
+    return fraction
 
 
 def _lineages(theta: Value, tau: Value, uniform: Floats) -> Ints:
@@ -160,7 +166,10 @@ def _lineages(theta: Value, tau: Value, uniform: Floats) -> Ints:
 
 @lru_cache(maxsize=2 * MOST_LAWS)
 def _guided(theta: float, tau: float) -> tuple[Ints, Floats, Ints]:
-    """M's values and law, and where in them each of some equal cells of [0, 1] begins."""
+    """M's values, their distribution function, and a guide table for its inversion.
+
+    The guide says where each of some equal cells of [0, 1] begins. The cache is for speed only.
+    """
     counts, cumulative = lineage_law(theta, tau)
     cells = max(256, 2 ** len(counts).bit_length())
     edges = np.arange(cells + 1) / cells - 1e-6  # the kernel may round a uniform into the next cell
@@ -177,7 +186,7 @@ def _joined(laws: list[tuple[Ints, Floats, Ints]]) -> tuple[Any, ...]:
 
 
 def _rounded(*values: float) -> list[float]:
-    """Steps that differ only by rounding share one table."""
+    """The values to 14 digits, so that steps that differ only by rounding share one table."""
     return [float(f"{value:.13e}") for value in values]
 
 

@@ -4,19 +4,14 @@ import numpy as np
 
 from wfcore import _kernels
 from wfcore._checks import Floats, Value
-from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.base import Model, Proportions
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.base import Builtin
-from wfcore.schemes.method import (
-    Coefficients,
-    EdgeMethod,
-    Kernel,
-    Method,
-    Step,
-    Stepped,
-)
+from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
 from wfcore.schemes.paper import end_drifts, rotate
+from wfcore.schemes.stepping.policy import StepPolicy, on_edges
 from wfcore.theory.diffusion.moments import average_decay
+from wfcore.theory.diffusion.parameters import Rates
 
 
 class HYB(Builtin):
@@ -34,7 +29,13 @@ class HYB(Builtin):
 
 
 class ScalarHYB(EdgeMethod):
+    """The HYB step of the scalar Wright-Fisher model."""
+
+    def policy(self, model: Model) -> StepPolicy:
+        return StepPolicy(max_step=on_edges(self.limit))
+
     def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
+        """The largest step: infinite where the scheme applies. Other parameters are refused."""
         at_zero, at_one = end_drifts(k1, k2, k3)
         if np.any(at_zero < 0) or np.any(at_one > 0):
             raise ValueError(

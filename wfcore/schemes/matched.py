@@ -4,16 +4,21 @@ import numpy as np
 
 from wfcore import _kernels
 from wfcore._checks import Floats
-from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.base import Model, Proportions
 from wfcore.models.membrane.circuit import Circuit
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.models.populations.structure import Structure
 from wfcore.schemes.base import Builtin
 from wfcore.schemes.channels.membrane import MembraneMatched
 from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
-from wfcore.schemes.populations.demes import Migrating
-from wfcore.schemes.sweep import Sweep
+from wfcore.schemes.populations.demes import DemeDiffusion
+from wfcore.schemes.stepping.policy import MATCHED_RESOLUTION, StepPolicy
+from wfcore.schemes.sweep import EdgeSweep
 from wfcore.theory.diffusion.moments import step_moments
+from wfcore.theory.diffusion.parameters import Rates
+
+# The variance, in units of (m (1 − m))², up to which a step is a rotation. None exists beyond 2.
+_MAX_ROTATION_VARIANCE = 1.5
 
 
 class MomentMatched(Builtin):
@@ -29,16 +34,19 @@ class MomentMatched(Builtin):
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if isinstance(model, Structure):
-            return Migrating(ScalarMatched(), model, one_sweep)
+            return DemeDiffusion(ScalarMatched(), model, one_sweep)
         if isinstance(model, Circuit):
             return MembraneMatched(model)
         if not isinstance(model, Proportions):
             self._refuse(model)
-        return Sweep(ScalarMatched(), model, one_sweep) if model.states else ScalarMatched()
+        return EdgeSweep(ScalarMatched(), model, one_sweep) if model.states else ScalarMatched()
 
 
 class ScalarMatched(EdgeMethod):
-    resolution = 16.0
+    """The moment-matched step of the scalar Wright-Fisher model."""
+
+    def policy(self, model: Model) -> StepPolicy:
+        return StepPolicy(MATCHED_RESOLUTION)
 
     def kernel(self, coefficients: Coefficients) -> Kernel:
         return _kernels.loop.Matched()
@@ -54,7 +62,7 @@ class ScalarMatched(EdgeMethod):
         # Work from the nearer boundary, where small numbers keep their precision.
         mirrored = up > down
         m, z = np.minimum(up, down), np.where(mirrored, -z, z)
-        wide = v > 1.5 * (m * (1 - m)) ** 2
+        wide = v > _MAX_ROTATION_VARIANCE * (m * (1 - m)) ** 2
         narrow = ~wide & (v > 0)
 
         y = np.array(m)

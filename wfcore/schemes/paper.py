@@ -1,4 +1,4 @@
-"""What the paper's schemes have in common."""
+"""The parts that the schemes of "the paper", Stamatiou (arXiv:1704.04227), have in common."""
 
 import numpy as np
 
@@ -7,12 +7,8 @@ from wfcore._checks import Floats, Ints, Value
 from wfcore._times import Segments
 from wfcore.models.base import Proportions
 from wfcore.schemes.base import Builtin
-from wfcore.schemes.method import (
-    Coefficients,
-    Kernel,
-    Method,
-    reciprocal,
-)
+from wfcore.schemes.method import Coefficients, Kernel, Method
+from wfcore.schemes.stepping.policy import StepPolicy, reciprocal
 from wfcore.theory.markov import chains
 
 
@@ -30,13 +26,11 @@ def end_drifts(k1: Value, k2: Value, k3: Value) -> tuple[Floats, Floats]:
     quarter = k3 * k3 / 4
     at_zero, at_one = k1 - quarter, quarter - (k2 - k1)
     # A sign that only rounding gave would decide whether a scheme applies.
-    return (
-        np.where(np.abs(at_zero) <= 1e-15 * k1, 0.0, at_zero),
-        np.where(np.abs(at_one) <= 1e-15 * k2, 0.0, at_one),
-    )
+    at_zero = np.where(np.abs(at_zero) <= 1e-15 * k1, 0.0, at_zero)
+    return at_zero, np.where(np.abs(at_one) <= 1e-15 * k2, 0.0, at_one)
 
 
-class Tolerant(Builtin):
+class SchemeWithTolerance(Builtin):
     """A scheme whose clamps on a graph keep a distance of `tolerance` from the boundary."""
 
     _fields = ("tolerance",)
@@ -49,7 +43,7 @@ class Tolerant(Builtin):
 
 
 class GraphMethod(Method):
-    """A scheme of the paper on a graph. All take an Euler step of the drift."""
+    """The base of the paper's schemes on a graph, which all take an Euler step of the drift."""
 
     compiled = True
 
@@ -68,8 +62,11 @@ class GraphMethod(Method):
             "tolerance": self.tolerance,
         }
 
-    def max_step(self, model: Proportions, times: Floats) -> Value:
-        """Beyond this, the drift's Euler step is unstable on the fastest edge or state."""
+    def policy(self, model: Proportions) -> StepPolicy:
+        return StepPolicy(max_step=self.limit)
+
+    def limit(self, model: Proportions, times: Floats) -> Value:
+        """The step beyond which the drift's Euler step is unstable on the fastest edge or state."""
         rates = model.edge_rates(times)
         forward, backward = rates.k1[..., 0], (rates.k2 - rates.k1)[..., 0]
         return 2 * reciprocal(chains.largest_rate(model.edge_ends, forward, backward))

@@ -6,15 +6,12 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats, Value
-from wfcore._times import Segments
 from wfcore.models.base import Model, Proportions
 from wfcore.schemes.base import Builtin
-from wfcore.schemes.method import (
-    Method,
-    reciprocal,
-)
+from wfcore.schemes.method import Method
 from wfcore.schemes.paper import end_drifts
 from wfcore.schemes.sd import ScalarSD
+from wfcore.schemes.stepping.policy import PlannedRun, StepPolicy, reciprocal
 
 
 class PerturbedSD(Builtin):
@@ -38,8 +35,13 @@ class PerturbedSD(Builtin):
 
 
 class ScalarPerturbedSD(ScalarSD):
+    """The SD step with the perturbed inner value."""
+
     def __init__(self, weight: float) -> None:
         self.weight = weight
+
+    def policy(self, model: Model) -> StepPolicy:
+        return super().policy(model)._replace(biases=(self.added_drift,))
 
     def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
         wanted = "below √(2 k2) for scheme 'perturbed-sd' ('matched' takes any)"
@@ -48,12 +50,13 @@ class ScalarPerturbedSD(ScalarSD):
         # Both bounds are strict: the slope and the divisor must stay positive.
         return (1 - 1e-9) * reciprocal(np.maximum(at_zero - at_one, -self.weight * at_one))
 
-    def gaps(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
+    def offsets(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
         at_zero, at_one = end_drifts(k1, k2, k3)
         divisor = 1 + self.weight * at_one * h
         return at_zero * h / divisor, (self.weight - 1) * at_one * h / divisor
 
-    def biases(self, model: Proportions, segments: Segments, start: Floats | None) -> Iterator[str]:
+    def added_drift(self, model: Proportions, run: PlannedRun) -> Iterator[str]:
+        """The warning that the scheme solves another equation."""
         rates = model.edge_rates(np.append(0, model.breaks))
         added = -self.weight * end_drifts(*rates[:3])[1].ravel()
         largest = added[np.argmax(np.abs(added))]

@@ -1,4 +1,4 @@
-"""From the `scheme` that a user names to the method that a run takes."""
+"""The schemes by name, which of them apply to a model, and the method that a run takes."""
 
 import math
 
@@ -19,9 +19,9 @@ from wfcore.schemes.hyb import HYB
 from wfcore.schemes.matched import MomentMatched
 from wfcore.schemes.method import Method
 from wfcore.schemes.perturbed import PerturbedSD
-from wfcore.schemes.populations.levels import StopAt, Watched, checked_levels
+from wfcore.schemes.populations.levels import StopAt, checked_levels
 from wfcore.schemes.populations.selection import with_selection
-from wfcore.schemes.populations.stopping import Stopped
+from wfcore.schemes.populations.stopping import StoppedChain, StoppedDiffusion
 from wfcore.schemes.sd import SD
 
 NAMED: dict[str, Scheme] = {
@@ -67,7 +67,7 @@ def default_scheme(model: Model, start: Floats | None, stepwise: bool) -> str:
 
 
 def as_scheme(scheme: object, argument: str = "scheme") -> Scheme:
-    """A scheme, from itself or its name."""
+    """The scheme that a user gave as an object or a name. Errors call it `argument`."""
     if isinstance(scheme, str):
         return NAMED.get(scheme.lower()) or NAMED[check.choice(argument, scheme, tuple(NAMED))]
     if not isinstance(scheme, Scheme):
@@ -91,4 +91,4 @@ def whole_method(
             raise ValueError("t_end=inf could never end without stop_at; give either")
         return method
     levels = checked_levels(stop_at, model, method, scheme.name, t_end)
-    return Watched(method, levels) if method.discrete else Stopped(method, levels)
+    return (StoppedChain if method.discrete else StoppedDiffusion)(method, levels)

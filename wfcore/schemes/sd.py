@@ -4,24 +4,18 @@ import numpy as np
 
 from wfcore import _kernels
 from wfcore._checks import Floats, Ints, Value
-from wfcore.models.base import Model, Proportions, Rates
+from wfcore.models.base import Model, Proportions
 from wfcore.models.graph import MultiState
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.clamps import clamp, close
-from wfcore.schemes.method import (
-    Coefficients,
-    EdgeMethod,
-    Kernel,
-    Method,
-    Step,
-    Stepped,
-    reciprocal,
-)
-from wfcore.schemes.paper import GraphMethod, Tolerant, end_drifts, rotate
+from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
+from wfcore.schemes.paper import GraphMethod, SchemeWithTolerance, end_drifts, rotate
 from wfcore.schemes.semi_discrete import SPLITS
+from wfcore.schemes.stepping.policy import StepPolicy, on_edges, reciprocal
+from wfcore.theory.diffusion.parameters import Rates
 
 
-class SD(Tolerant):
+class SD(SchemeWithTolerance):
     """The semi-discrete scheme: R(y (1 + βh) + αh, k3 ΔW/2), with R(v, θ) = sin²(θ + arcsin √v).
 
     Here α = k1 − k3²/4 and β = k3²/2 − k2. The inner value stays in [0, 1] exactly when
@@ -45,22 +39,26 @@ class SD(Tolerant):
 
 
 class ScalarSD(EdgeMethod):
-    lands_on_exit = False
+    """The SD step of the scalar Wright-Fisher model."""
+
+    def policy(self, model: Model) -> StepPolicy:
+        return StepPolicy(max_step=on_edges(self.limit), lands_on_exit=False)
 
     def limit(self, k1: Floats, k2: Floats, k3: Floats) -> Value:
+        """The largest step that keeps the inner value in [0, 1] or, if none does, is stable."""
         at_zero, at_one = end_drifts(k1, k2, k3)
         inside = reciprocal(np.maximum(at_zero, -at_one))
         stable = 2 * reciprocal(at_zero - at_one)
         return np.where((at_zero >= 0) & (at_one <= 0), inside, stable)
 
-    def gaps(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
-        """How far inside [0, 1] the inner value is at y = 0 and at y = 1. It is linear in y."""
+    def offsets(self, k1: Value, k2: Value, k3: Value, h: Value) -> tuple[Floats, Floats]:
+        """The inner value's distance from 0 at y = 0, and from 1 at y = 1. It is linear in y."""
         at_zero, at_one = end_drifts(k1, k2, k3)
         return at_zero * h, -at_one * h
 
     def coefficients(self, rates: Rates, h: Floats) -> Coefficients:
         k1, k2, k3 = rates[:3]
-        low, high = self.gaps(k1, k2, k3, h)
+        low, high = self.offsets(k1, k2, k3, h)
         return {
             "offset": low,
             "slope": 1 - low - high,
@@ -71,14 +69,14 @@ class ScalarSD(EdgeMethod):
         }
 
     def kernel(self, coefficients: Coefficients) -> Kernel:
-        """The plain one, where the inner value cannot leave [0, 1] and no boundary absorbs."""
+        """The faster kernel if the inner value stays in [0, 1] and no boundary absorbs."""
         low, slope, _, high, *exits = coefficients.values()
         inside = all(np.min(end) >= 0 and np.max(end) <= 1 for end in (low, low + slope))
         unreached = np.min(high) > 0 and all(np.max(at) < 0 for at in exits)
         return _kernels.loop.SD() if inside and unreached else _kernels.loop.ClampedSD()
 
     def step(self, model: WrightFisher, x: Floats, step: Step) -> Stepped:
-        low, high = self.gaps(model.k1, model.k2, model.k3, step.h)
+        low, high = self.offsets(model.k1, model.k2, model.k3, step.h)
         slope, angle = 1 - low - high, model.k3 / 2 * step.dW
         if np.all((low > 0) & (high > 0) & (model.k1 < model.k2)):
             inner, clamped = clamp(low + slope * x)
@@ -109,14 +107,14 @@ class GraphSD(GraphMethod):
         root = np.sqrt(x)
         kick = (c * root[..., source] * step.dW) @ into - (c * root[..., target] * step.dW) @ out_of
         inner, inside = clamp(y + (model.drift(x)[..., :-1] - G * (1 - 2 * y) / 4) * step.h)
-        turned = rotate(inner, kick / (2 * np.sqrt(1 - y)))
+        rotated = rotate(inner, kick / (2 * np.sqrt(1 - y)))
 
-        x, outside = close(np.concatenate([turned, x[..., -1:]], axis=-1))
+        x, outside = close(np.concatenate([rotated, x[..., -1:]], axis=-1))
         x, at_end = self._leave_vertices(x)
         return x, np.any(inside, axis=-1) | at_start | outside | at_end
 
     def _leave_vertices(self, x: Floats) -> Stepped:
-        """A state above 1 − ε drops to that, and the others share ε."""
+        """The states, with any above 1 − ε lowered to that and ε divided among the others."""
         high = x > 1 - self.tolerance
         high[..., -1] = False
         if not high.any():

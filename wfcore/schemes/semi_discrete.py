@@ -12,12 +12,8 @@ from wfcore.models.base import Model
 from wfcore.models.equations import CEV, CIR, ThreeHalves
 from wfcore.schemes.base import Builtin
 from wfcore.schemes.clamps import clamp, confine
-from wfcore.schemes.method import (
-    Method,
-    Step,
-    Stepped,
-    reciprocal,
-)
+from wfcore.schemes.method import Method, Step, Stepped
+from wfcore.schemes.stepping.policy import StepPolicy, reciprocal
 
 Jump = Callable[[Floats, float], ArrayLike]
 Flow = Callable[[Floats, Floats, float, float, Floats], ArrayLike]
@@ -65,9 +61,16 @@ class SemiDiscrete(Builtin):
 
 
 class Split(Method):
-    """The one step that every split takes."""
+    """The semi-discrete step for a split of the drift: an Euler `jump`, then an exact `flow`."""
 
     name = "'sd'"
+
+    def policy(self, model: Model) -> StepPolicy:
+        return StepPolicy(max_step=self.max_step)
+
+    def max_step(self, model: Any, times: Floats) -> Value:
+        """The largest step at which the jump stays in the domain."""
+        return np.inf
 
     def jump(self, model: Any, y: Floats, t: float) -> ArrayLike:
         raise NotImplementedError
@@ -85,6 +88,8 @@ class Split(Method):
 
 
 class UserSplit(Split):
+    """The split that a `SemiDiscrete` was given."""
+
     def __init__(self, scheme: SemiDiscrete) -> None:
         self.scheme, self.name = scheme, repr(scheme.name)
 

@@ -1,28 +1,33 @@
-"""A sweep of a scalar step over the edges of a graph."""
+"""A sweep of a scalar step over the edges of a graph: operator splitting by edges.
 
-from collections.abc import Iterator
+Along an edge xᵢ + xⱼ is constant, and xⱼ/(xᵢ + xⱼ) is a scalar Wright-Fisher diffusion. A step goes
+over the edges and back with half steps (Strang splitting, of weak order 2). With `one_sweep` it
+goes over them once (Lie-Trotter splitting), and so takes one Brownian increment for each edge.
+"""
+
 from functools import lru_cache
 
 import numpy as np
 
 from wfcore import _kernels
-from wfcore._checks import Floats, Ints, Value
+from wfcore._checks import Floats, Ints
 from wfcore._times import Segments
-from wfcore.models.base import Model, Proportions, Rates
-from wfcore.models.channels.clamped import ClampedChannel
+from wfcore.models.base import Model, Proportions
 from wfcore.models.graph import Edge, MultiState
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
-from wfcore.schemes.stepping.stiffness import channel_step_errors, graph_step_errors
+from wfcore.schemes.stepping.policy import StepPolicy
+from wfcore.schemes.stepping.sweeps import sweep_policy
 
 
-class Sweep(Method):
+class EdgeSweep(Method):
+    """The method `scalar` along the edges `visits`, each for the fraction `spans` of the step."""
+
     def __init__(self, scalar: Method, model: Proportions, one_sweep: bool) -> None:
         self.scalar = scalar
         self.compiled, self.brownian = isinstance(scalar, EdgeMethod), scalar.brownian
-        self.resolution = scalar.resolution
 
-        # The two half steps on the last edge, where the sweep turns, are taken as one.
+        # The two half steps on the last edge, where the sweep reverses, are taken as one.
         edges = np.arange(len(model.edge_ends))
         self.visits: Ints = edges if one_sweep else np.concatenate([edges, edges[-2::-1]])
         self.spans: Floats = 1 / np.bincount(self.visits)[self.visits]
@@ -40,30 +45,8 @@ class Sweep(Method):
             for name, values in by_edge.items()
         }
 
-    def max_step(self, model: Proportions, times: Floats) -> Value:
-        edges = range(len(model.edge_ends))
-        limits = [self.scalar.max_step(_Along(model, e), times) / self.spans[e] for e in edges]
-        return np.asarray(np.min(limits, axis=0))
-
-    def check_steps(self, model: Proportions, window: Segments) -> None:
-        for e in range(len(model.edge_ends)):
-            self.scalar.check_steps(_Along(model, e), window._replace(h=window.h * self.spans[e]))
-
-    def biases(self, model: Proportions, segments: Segments, start: Floats | None) -> Iterator[str]:
-        yield from self.scalar.biases(model, segments, start)
-        if isinstance(model, ClampedChannel) and start is not None and model.unlike(start):
-            yield (
-                "the starts in x0 differ by more than chance, but a channel's diffusion takes its "
-                "noise from their average, so the spread of each is biased; run them in separate "
-                "calls, or use scheme='chain'"
-            )
-
-    def step_errors(
-        self, model: Proportions, segments: Segments, saved: Ints | None
-    ) -> Iterator[str]:
-        if isinstance(model, ClampedChannel):
-            return channel_step_errors(model, segments, saved, self.visits, self.spans)
-        return graph_step_errors(model, segments, self.visits, self.spans)
+    def policy(self, model: Proportions) -> StepPolicy:
+        return sweep_policy(self.scalar.policy(model), model, self.visits, self.spans)
 
     def step(self, model: MultiState, x: Floats, step: Step) -> Stepped:
         x = x.copy()
@@ -71,12 +54,12 @@ class Sweep(Method):
         for visit, (edge, span) in enumerate(zip(self.visits, self.spans, strict=True)):
             i, j = model.edge_ends[edge]
             total = x[..., i] + x[..., j]
-            share = x[..., j] / np.maximum(total, 1e-300)
+            y = x[..., j] / np.maximum(total, 1e-300)
             part = step._replace(h=step.h * span, draws=step.draws.branch(visit))
             if self.brownian:
                 part = part._replace(dW=step.dW[..., visit])
-            share, clamped = self.scalar.step(_along(model.edges[edge]), share, part)
-            x[..., i], x[..., j] = total * (1 - share), total * share
+            y, clamped = self.scalar.step(_along(model.edges[edge]), y, part)
+            x[..., i], x[..., j] = total * (1 - y), total * y
             clamps += clamped
         # Each edge keeps the sum only to rounding, which would add up over a long run.
         return x / x.sum(axis=-1, keepdims=True), clamps
@@ -84,15 +67,5 @@ class Sweep(Method):
 
 @lru_cache(maxsize=4096)
 def _along(edge: Edge) -> WrightFisher:
-    """The model of the target's share of what the two ends hold."""
+    """The scalar model of the target's fraction of the two ends. The cache is for speed only."""
     return WrightFisher(edge.forward, edge.forward + edge.backward, edge.noise)
-
-
-class _Along(Proportions):
-    """The scalar model along one edge of a graph, over time."""
-
-    def __init__(self, graph: Proportions, edge: int) -> None:
-        self.graph, self.edge = graph, edge
-
-    def edge_rates(self, times: Floats) -> Rates:
-        return Rates(*(k[:, [self.edge]] for k in self.graph.edge_rates(times)[:3]))

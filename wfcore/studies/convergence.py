@@ -18,7 +18,7 @@ from wfcore._random import Seed
 from wfcore.engine.batch import Batch
 from wfcore.engine.job import Job
 from wfcore.engine.parallel import Workers, run_blocks
-from wfcore.engine.plan import Plan, Recipe, make_plan
+from wfcore.engine.plan import Plan, RunSettings, make_plan
 from wfcore.engine.progress import Report
 from wfcore.engine.request import BACKENDS, count_paths
 from wfcore.models.base import Model, Start, checked_model
@@ -97,7 +97,7 @@ def convergence(
 
     def plan(scheme: Scheme, argument: str, count: int) -> Plan:
         return make_plan(
-            Recipe(
+            RunSettings(
                 running, scheme, t_end, save_at="steps", backend=backend, given=(argument, count)
             ),
             start,

@@ -1,26 +1,27 @@
 """Whole channels under a clamp, exactly from one save time to the next.
 
 Channels are independent, so the nᵢ in state i spread as Multinomial(nᵢ, row i of P), where P is
-the product of the propagators in between. A multinomial is a binomial for each target in turn, the
-likeliest first, so that the channels are usually all placed after a few.
+the transition matrix of the interval. A multinomial is drawn as conditional binomials, the
+likeliest target first, so that the channels are usually all placed after a few.
 """
 
 import numpy as np
 
 from wfcore import _kernels
-from wfcore._checks import Floats, Ints, Value
+from wfcore._checks import Floats, Ints
 from wfcore._random import Draws
 from wfcore._times import Segments
 from wfcore.models.channels.clamped import MOST_CHANNELS, ClampedChannel
-from wfcore.schemes.method import Coefficients, Kernel, Method, Step, Stepped, StepRequest
+from wfcore.schemes.method import Coefficients, Kernel, Method, Step, Stepped
+from wfcore.schemes.stepping.chains import channel_chain_policy
+from wfcore.schemes.stepping.policy import StepPolicy
 
 
-class ChannelChain(Method):
-    compiled = True
+class MultinomialChannels(Method):
+    """The Markov chain of a clamped channel's counts."""
+
+    compiled = discrete = True
     brownian = False
-    exact = True
-    discrete = True
-    resolution = 16.0
 
     def __init__(self, model: ClampedChannel) -> None:
         if model.count > MOST_CHANNELS:
@@ -30,59 +31,51 @@ class ChannelChain(Method):
             )
         self.count = model.count
 
-    def breaks(self, model: ClampedChannel) -> Floats:
-        return np.empty(0)
-
-    def varies(self, model: ClampedChannel) -> bool:
-        return model.schedule.has_ramps
+    def policy(self, model: ClampedChannel) -> StepPolicy:
+        return channel_chain_policy(model)
 
     def cost(self, model: ClampedChannel) -> int:
         return model.width**2
 
-    def steps(self, model: ClampedChannel, request: StepRequest) -> tuple[Floats, Value]:
-        if request.saves_steps:  # the same times as a diffusion saves
-            breaks = model.breaks[model.breaks < request.cuts[-1]]
-            request = request._replace(cuts=np.union1d(request.cuts, breaks))
-        return super().steps(model, request)
-
     def begin(self, model: ClampedChannel, x: Floats, draws: Draws) -> Floats:
-        """Round the running total with one uniform: the sum holds, and no count is biased."""
+        """Whole channels, by systematic rounding: the sum holds, and no count is biased."""
         total = np.cumsum(x, axis=1)
         part, whole = np.modf(total / total[:, -1:] * self.count)
         rounded = whole + (part > draws.uniforms()[0][:, None])
         return np.asarray(np.diff(rounded, axis=1, prepend=0) / self.count)
 
     def program(self, model: ClampedChannel, window: Segments) -> tuple[Kernel, Coefficients]:
-        """A part for each state that channels come from."""
-        targets, chances = _turns(model, window.start, window.h)
+        """The kernel and its coefficients, with a part for each state that channels come from."""
+        targets, probabilities = _conditionals(model, window.start, window.h)
         coefficients: Coefficients = {}
-        for turn in range(model.width):
-            coefficients[f"target {turn}"] = targets[..., turn, None].astype(float)
-            coefficients[f"chance {turn}"] = chances[..., turn, None]
+        for rank in range(model.width):
+            coefficients[f"target {rank}"] = targets[..., rank, None].astype(float)
+            coefficients[f"probability {rank}"] = probabilities[..., rank, None]
         return _kernels.loop.ChannelChain(self.count, model.width), coefficients
 
     def during(self, model: ClampedChannel, t: float, h: float) -> tuple[Ints, Floats]:
-        targets, chances = _turns(model, np.array([t]), np.array([h]))
-        return targets[0], chances[0]
+        targets, probabilities = _conditionals(model, np.array([t]), np.array([h]))
+        return targets[0], probabilities[0]
 
     def step(self, model: tuple[Ints, Floats], x: Floats, step: Step) -> Stepped:
-        (targets, chances), states = model, x.shape[1]
+        (targets, probabilities), states = model, x.shape[1]
         arrived = np.zeros_like(x)
         for source in range(states):
             left = np.round(x[:, source] * self.count)
-            for turn in range(states):
+            for rank in range(states):
                 if not left.any():
                     break
-                moved = step.draws.binomial(left, chances[source, turn], source * states + turn)
-                arrived[:, targets[source, turn]] += moved
+                p = probabilities[source, rank]
+                moved = step.draws.binomial(left, p, source * states + rank)
+                arrived[:, targets[source, rank]] += moved
                 left -= moved
         return arrived / self.count, False
 
 
-def _turns(model: ClampedChannel, start: Floats, h: Floats) -> tuple[Ints, Floats]:
-    """By step, source and turn: the target, and its chance for a channel that is still unplaced."""
+def _conditionals(model: ClampedChannel, start: Floats, h: Floats) -> tuple[Ints, Floats]:
+    """By step, source and rank: the target, and its probability for a channel not yet placed."""
     flows = model.schedule.flows(start, start + h)
-    # Chances that are equal but for rounding keep their order, so the twin takes the same turns.
+    # Probabilities that are equal but for rounding keep their order, in both backends alike.
     targets = np.argsort(-flows.astype(np.float32), axis=-1, kind="stable")
     ordered = np.take_along_axis(flows, targets, axis=-1)
     remaining = np.cumsum(ordered[..., ::-1], axis=-1)[..., ::-1]

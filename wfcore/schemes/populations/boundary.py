@@ -1,7 +1,9 @@
 """Steps next to a stop level that is on a boundary, or close to one.
 
-There the drift is singular on the scale of a step, so no bridge between the step's ends tells
-whether the level was touched. All is seen from that boundary, with time in units of 1/k3².
+There the drift is singular on the scale of a step, so no Brownian bridge between the step's ends
+tells whether the level was touched. A level on a regular boundary takes the exact killed step of a
+square-root process (Makarov and Glew, 2010). A level close to a boundary takes small steps of the
+logit, on a random clock. x is the distance from that boundary, and time is in units of 1/k3².
 """
 
 import math
@@ -13,28 +15,29 @@ from wfcore._checks import Floats
 from wfcore._random import Draws
 from wfcore.theory.diffusion.moments import average_decay
 
+# The numbers of the independent random streams of one step, as in the kernel.
 BRIDGE_DRAW, _GAMMA_DRAW, _NORMAL_DRAW, _CROSSING_DRAW = range(4)
 
 
-class Near(NamedTuple):
-    """The paths near one boundary."""
+class NearbyPaths(NamedTuple):
+    """The paths near one boundary, with their parameters as seen from it."""
 
     x: Floats
     z: Floats  # the step's own normal
     span: Floats  # k3² h
-    a: Floats
-    b: Floats
+    a: Floats  # twice the mutation away from this boundary, over k3²
+    b: Floats  # the same for the other boundary
     growth: Floats  # selection multiplies the odds at the rate growth + slope · x
     slope: Floats
 
 
-def step(p: Near, draws: Draws, level: float) -> tuple[Floats, Floats]:
+def step(p: NearbyPaths, draws: Draws, level: float) -> tuple[Floats, Floats]:
     """The new x, and the fraction of the step at which it reached the level, or NaN."""
     return logit_steps(p, draws, level) if level else killed_step(p, draws)
 
 
-def killed_step(p: Near, draws: Draws) -> tuple[Floats, Floats]:
-    """For a level on a regular boundary.
+def killed_step(p: NearbyPaths, draws: Draws) -> tuple[Floats, Floats]:
+    """The step for a level on a regular boundary.
 
     y = arcsin² √x is close to the square-root process dy = (a/2 − κ y) dt + √y dW, whose killed
     step is known (Makarov and Glew, 2010). With G ~ Gamma(1 − a), c = (1 − exp(−κ h))/(2κ) and
@@ -48,24 +51,24 @@ def killed_step(p: Near, draws: Draws) -> tuple[Floats, Floats]:
     scale = p.span / 2 * average_decay(pull)
     rest = y * np.exp(-pull) / scale - gamma
     moved = scale / 2 * ((p.z + np.sqrt(2 * np.abs(rest))) ** 2 + _normals(draws, 0) ** 2)
-    moment = np.fmin(np.log1p(pull * (2 * y / (gamma * p.span))) / pull, 1)
-    return np.sin(np.minimum(np.sqrt(moved), np.pi / 2)) ** 2, np.where(rest > 0, np.nan, moment)
+    hit_at = np.fmin(np.log1p(pull * (2 * y / (gamma * p.span))) / pull, 1)
+    return np.sin(np.minimum(np.sqrt(moved), np.pi / 2)) ** 2, np.where(rest > 0, np.nan, hit_at)
 
 
-def logit_steps(p: Near, draws: Draws, level: float) -> tuple[Floats, Floats]:
-    """For a level close to the boundary.
+def logit_steps(p: NearbyPaths, draws: Draws, level: float) -> tuple[Floats, Floats]:
+    """The step for a level close to the boundary.
 
     On a clock ds = dt/(x (1 − x)), the logit of x is a Brownian motion whose drift is nearly
     constant, so its bridge is right. Each path takes Heun steps in s until their expected times
-    fill the step. They are longer far below x = k3² h, where hardly any time passes.
+    fill the step. The steps are longer far below x = k3² h, where hardly any time passes.
     """
-    x, z, place, floor = p.x, p.z, np.log(p.x / (1 - p.x)), np.log(level / (1 - level))
-    left, moment, attempt = p.span, np.full(len(x), np.nan), 0
+    x, z, logit, floor = p.x, p.z, np.log(p.x / (1 - p.x)), np.log(level / (1 - level))
+    left, hit_at, attempt = p.span, np.full(len(x), np.nan), 0
     while np.any(left > 0):
         spread, drift = x * (1 - x), _logit_drift(p, x)
         rate = (1 - 2 * x) * drift + 0.5 - 3 * spread  # at which the mean of `spread` grows
         rate = np.where(np.abs(rate) > 1e-9, rate, 1e-9)
-        depth = np.maximum(np.log(p.span) - place, 0)
+        depth = np.maximum(np.log(p.span) - logit, 0)
         most = np.minimum(
             np.maximum(depth**2 / 25, 0.5), np.maximum(depth / 4, 0.5) / np.abs(drift)
         )
@@ -73,23 +76,26 @@ def logit_steps(p: Near, draws: Draws, level: float) -> tuple[Floats, Floats]:
         filled = np.log1p(np.maximum(rate * left / spread, -0.999999)) / rate
         length, spent = np.where(spent < left, most, filled), np.minimum(spent, left)
 
-        kick = place + np.sqrt(length) * z
-        moved = kick + (drift + _logit_drift(p, _from_logit(kick + drift * length))) / 2 * length
+        diffused = logit + np.sqrt(length) * z
+        moved = (
+            diffused
+            + (drift + _logit_drift(p, _from_logit(diffused + drift * length))) / 2 * length
+        )
         limit = -np.log(draws.uniforms(_CROSSING_DRAW, attempt)[0]) * length
-        crossing = (left > 0) & (2 * (place - floor) * (moved - floor) <= limit)
-        moment = np.where(crossing, 1 - (left - spent / 2) / p.span, moment)
-        place = np.where(left > 0, moved, place)
-        x, left, attempt = _from_logit(place), np.where(crossing, 0, left - spent), attempt + 1
+        crossing = (left > 0) & (2 * (logit - floor) * (moved - floor) <= limit)
+        hit_at = np.where(crossing, 1 - (left - spent / 2) / p.span, hit_at)
+        logit = np.where(left > 0, moved, logit)
+        x, left, attempt = _from_logit(logit), np.where(crossing, 0, left - spent), attempt + 1
         z = _normals(draws, attempt)
-    return x, moment
+    return x, hit_at
 
 
-def _logit_drift(p: Near, x: Floats) -> Floats:
+def _logit_drift(p: NearbyPaths, x: Floats) -> Floats:
     return ((p.a - 1) * (1 - x) - (p.b - 1) * x) / 2 + x * (1 - x) * (p.growth + p.slope * x)
 
 
-def _from_logit(place: Floats) -> Floats:
-    return np.asarray(1 / (1 + np.exp(np.clip(-place, -700, 700))))
+def _from_logit(logit: Floats) -> Floats:
+    return np.asarray(1 / (1 + np.exp(np.clip(-logit, -700, 700))))
 
 
 def _normals(draws: Draws, attempt: int) -> Floats:
@@ -98,7 +104,7 @@ def _normals(draws: Draws, attempt: int) -> Floats:
 
 
 def _small_gammas(shape: Floats, draws: Draws) -> Floats:
-    """By the rejection of Ahrens and Dieter (1974): a power below 1, and an exponential above."""
+    """Gamma variates of a shape below 1, by the rejection method of Ahrens and Dieter (1974)."""
     result, mass, attempt = np.full(len(shape), np.nan), 1 + shape / math.e, 0
     while np.isnan(result).any():
         u, v = draws.uniforms(_GAMMA_DRAW, attempt)

@@ -1,32 +1,28 @@
-"""A step of several demes: half of migration, a scalar step in each deme, and the other half.
+"""A step of several demes, by Strang splitting of migration from what happens within each deme.
+
+A step is half of migration, half of selection, a neutral scalar step in each deme, and the two
+halves in reverse. Migration is a linear operator on the frequencies, and is solved exactly.
 
 A deme that has ended becomes NaN as the next step begins. Pulses and foundings act as the last
 step before them ends, so a save at that time shows both the ancestors and the new demes.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wfcore import _kernels
-from wfcore._checks import Floats, Ints, Value
+from wfcore._checks import Floats, Ints
 from wfcore._random import Draws
 from wfcore._times import Segments
-from wfcore.models.base import Rates
 from wfcore.models.populations.structure import Structure
-from wfcore.schemes.method import (
-    Coefficients,
-    EdgeMethod,
-    Kernel,
-    Method,
-    Step,
-    Stepped,
-    StepRequest,
-)
-from wfcore.schemes.populations import selection
-from wfcore.schemes.populations.validity import population_gaps
-from wfcore.schemes.stepping import deme_steps
+from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
+from wfcore.schemes.populations.selection import selected_program
+from wfcore.schemes.populations.validity import deme_diffusion_warnings
+from wfcore.schemes.stepping.demes import default_steps, unresolved_migration
+from wfcore.schemes.stepping.policy import StepPolicy, segment_ends
+from wfcore.theory.diffusion.parameters import Rates
 from wfcore.theory.markov.migration import (
     MigrationFlow,
     MigrationGraph,
@@ -34,30 +30,25 @@ from wfcore.theory.markov.migration import (
     composed_mixings,
 )
 
-_REMEMBERED = 256  # maps
+_CACHE_SIZE = 256  # the most entries of an `_OperatorCache`, which bounds its cache
 
 
-def ends(segments: Segments) -> Floats:
-    return segments.start + segments.h * np.diff(segments.first)
-
-
-class Layout(NamedTuple):
-    """What happens in each segment of a window. −1 stands for none."""
+class DemeLayout(NamedTuple):
+    """The demes that exist and the operators that act, in each segment of a window. −1 is none."""
 
     part: Ints  # (segments, demes): where a deme's coefficients and its normal stand
-    phases: Ints  # (segments, parts)
-    migration: Ints  # (segments,): a number in `means`
-    mixing: Ints  # likewise, for what follows the last step
-    means: list[MigrationOperator]
+    phases: Ints  # (segments, parts): the row of each deme in the table of demes' epochs
+    migration: Ints  # (segments,): the index of the migration in `operators`
+    mixing: Ints  # the same for the pulses and foundings that follow the segment's last step
+    operators: list[MigrationOperator]
 
     @property
     def maps(self) -> tuple[Any, ...]:
-        """The `means` end to end, for the kernel."""
+        """The `operators` end to end, for the kernel."""
         width = self.part.shape[1]
-        last = MigrationOperator(
-            np.zeros(width + 1, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
-        )
-        first, source, weight, uniformization = zip(*self.means, last, strict=True)
+        none = np.zeros(0)
+        last = MigrationOperator(np.zeros(width + 1, np.int64), none.astype(np.int64), none, none)
+        first, source, weight, uniformization = zip(*self.operators, last, strict=True)
         terms, rounds = (np.cumsum([0, *map(len, each[:-1])]) for each in (source, uniformization))
         return (
             np.array(first) + terms[:, None],
@@ -66,50 +57,51 @@ class Layout(NamedTuple):
         )
 
     def living(self, model: Structure, step: Step) -> tuple[Ints, Any]:
-        """For a twin's one step: the demes that exist, and their `Rates` as (paths, demes)."""
+        """The demes that exist in one NumPy step, and their `Rates` as (paths, demes)."""
         demes, t = np.flatnonzero(self.part[0] >= 0), np.array([step.t])
         rates = model.deme_epochs.rates(self.phases[:, self.part[0, demes]], t, t + step.h)
         return demes, Rates(*(values[0].T for values in rates))
 
     def migrated(self, x: Floats) -> Floats:
-        return x if self.migration[0] < 0 else self.means[self.migration[0]].apply(x)
+        return x if self.migration[0] < 0 else self.operators[self.migration[0]].apply(x)
 
 
-class _Memory(dict[Hashable, Any]):
-    """What the windows and blocks of a run would each work out again. A pickle leaves it out."""
+class _OperatorCache(dict[Hashable, Any]):
+    """For speed only: the migration operators that windows and blocks share. Pickles omit them."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), ()
 
-    def recall(self, key: Hashable, make: Any) -> Any:
+    def get_or_make(self, key: Hashable, make: Any) -> Any:
         if (value := self.get(key)) is None:
-            if len(self) >= _REMEMBERED:
+            if len(self) >= _CACHE_SIZE:
                 self.clear()
             value = self[key] = make()
         return value
 
 
 class DemeMethod(Method):
-    """What the diffusion and the chain of a metapopulation have in common."""
+    """The base of the diffusion and the chain of a metapopulation."""
 
     compiled = True
-    selects = True
 
-    def __init__(self, model: Structure, packed: bool) -> None:
-        """If `packed`, only the demes that exist take up coefficients and random numbers."""
-        self.packed, self.memory = packed, _Memory()
-        self.parts = model.deme_epochs.most_at_once if packed else model.width
+    def __init__(self, model: Structure, compact: bool) -> None:
+        """If `compact`, only the demes that exist take up coefficients and random numbers."""
+        self.compact, self.cache = compact, _OperatorCache()
+        self.parts = model.deme_epochs.most_at_once if compact else model.width
 
     def migration(
         self, routes: MigrationGraph, width: int, epoch: int, h: float
     ) -> MigrationOperator:
+        """The operator that `move` applies for migration, in a step of length `h`."""
         raise NotImplementedError
 
-    def move(self, model: Structure, x: Floats, step: Step, layout: Layout) -> Floats:
+    def move(self, model: Structure, x: Floats, step: Step, layout: DemeLayout) -> Floats:
         """The step of the demes that exist, in NumPy."""
         raise NotImplementedError
 
     def epoch_after(self, model: Structure, end: Floats) -> Ints:
+        """The epoch that follows a step that ends at each of these times."""
         return model.epoch_at(end)
 
     def begin(self, model: Structure, x: Floats, draws: Draws) -> Floats:
@@ -121,83 +113,67 @@ class DemeMethod(Method):
     def step(self, model: Structure, x: Floats, step: Step) -> Stepped:
         layout = self.layout(model, Segments(np.arange(2), np.array([step.t]), np.array([step.h])))
         x = self.move(model, np.where(layout.part[0] < 0, np.nan, x), step, layout)
-        return x if layout.mixing[0] < 0 else layout.means[layout.mixing[0]].apply(x), False
+        return x if layout.mixing[0] < 0 else layout.operators[layout.mixing[0]].apply(x), False
 
-    def layout(self, model: Structure, window: Segments) -> Layout:
+    def layout(self, model: Structure, window: Segments) -> DemeLayout:
         epochs = model.epoch_at(window.middle)
-        after = self.epoch_after(model, ends(window))
+        after = self.epoch_after(model, segment_ends(window))
         phases = model.deme_epochs.phases(epochs)
         absent = phases < 0
         part = np.where(absent, -1, np.arange(model.width))
-        if self.packed:
+        if self.compact:
             part = np.where(absent, -1, np.cumsum(~absent, axis=1) - 1)
             order = np.argsort(absent, axis=1, kind="stable")[:, : self.parts]
             phases = np.take_along_axis(phases, order, axis=1)
 
-        means: list[MigrationOperator] = []
+        operators: list[MigrationOperator] = []
         mixing = np.full(len(epochs), -1)
         for s in np.flatnonzero(after > epochs):
             if mixings := model.mixings_between(epochs[s], after[s]):
-                mixing[s] = len(means)
-                means.append(composed_mixings(mixings, model.width))
-        # Steps that differ only by rounding share a map.
+                mixing[s] = len(operators)
+                operators.append(composed_mixings(mixings, model.width))
+        # Steps that differ only by rounding share an operator.
         fraction, exponent = np.frexp(window.h)
         kinds = epochs + 1j * np.ldexp(np.rint(fraction * 2**40), exponent - 40)
         distinct, which = np.unique(kinds, return_inverse=True)
         numbers = np.full(len(distinct), -1)
         for k, kind in enumerate(distinct.tolist()):
             if found := self._migration_in(model, int(kind.real), kind.imag):
-                numbers[k] = len(means)
-                means.append(found)
-        return Layout(part, phases, numbers[which], mixing, means)
+                numbers[k] = len(operators)
+                operators.append(found)
+        return DemeLayout(part, phases, numbers[which], mixing, operators)
 
     def _migration_in(self, model: Structure, epoch: int, h: float) -> MigrationOperator | None:
-        routes = self.memory.recall(epoch, lambda: model.routes(epoch))
+        routes = self.cache.get_or_make(epoch, lambda: model.routes(epoch))
         if len(routes.rate) == 0:
             return None
-        means: MigrationOperator = self.memory.recall(
+        operator: MigrationOperator = self.cache.get_or_make(
             (epoch, h), lambda: self.migration(routes, model.width, epoch, h)
         )
-        return means
+        return operator
 
 
-class Migrating(DemeMethod):
+class DemeDiffusion(DemeMethod):
+    """The diffusion of a metapopulation, with the method `scalar` in each deme."""
+
     def __init__(self, scalar: EdgeMethod, model: Structure, one_sweep: bool) -> None:
-        super().__init__(model, packed=not one_sweep)
+        super().__init__(model, compact=not one_sweep)
         self.scalar = scalar
         models = model.deme_epochs.models
-        self.selected = any(np.any(m.s1) or np.any(m.s2) for m in models)
-        self.additive = all(np.all(m.s2 == 2 * m.s1) for m in models)
+        self.selected = any(m.has_selection for m in models)
+        self.additive = all(m.is_additive for m in models)
 
     def increment_fractions(self, model: Structure) -> Floats:
         return np.ones(self.parts)
 
-    def steps(self, model: Structure, request: StepRequest) -> tuple[Floats, Value]:
-        if request.dt is not None:
-            return request.cuts, request.dt
-        return deme_steps.default(model, request.cuts, request.saves_steps)
-
-    def step_errors(
-        self, model: Structure, segments: Segments, saved: Ints | None
-    ) -> Iterator[str]:
-        first, start, h = segments
-        last = first.searchsorted(first[1:] if saved is None else saved[saved > 0]) - 1
-        last = np.union1d(last, len(h) - 1)
-        steps = Segments(first[last], start[last], h[last])
-        return deme_steps.too_long(model, steps, float(ends(segments)[-1]))
-
-    def biases(self, model: Structure, segments: Segments, start: Floats | None) -> Iterator[str]:
-        t_end = float(ends(segments)[-1])
-        rates, span = model.deme_epochs.extremes(t_end), (0.0, 1.0)
-        # Migration keeps the paths in the range that selection alone would, if that is uniform.
-        if start is not None and all((s == s[:1]).all() for s in (rates.s1, rates.s2)):
-            span = np.nanmin(start), np.nanmax(start)
-        return population_gaps(rates, span, t_end)
+    def policy(self, model: Structure) -> StepPolicy:
+        biases = deme_diffusion_warnings, unresolved_migration
+        return StepPolicy(default_steps=default_steps, biases=biases)
 
     def migration(
         self, routes: MigrationGraph, width: int, epoch: int, h: float
     ) -> MigrationOperator:
-        flow: MigrationFlow = self.memory.recall(
+        flow: MigrationFlow = self.cache.get_or_make(
             (epoch, MigrationFlow), lambda: MigrationFlow(routes, width)
         )
         return flow.over(h / 2)
@@ -208,14 +184,13 @@ class Migrating(DemeMethod):
         coefficients = self.scalar.coefficients(rates, h)
         kernel = self.scalar.kernel(coefficients)
         if self.selected:
-            kernel = _kernels.loop.Selected(kernel, len(coefficients), self.additive)
-            coefficients |= selection.coefficients(rates, h, self.additive)
+            kernel, coefficients = selected_program(kernel, coefficients, rates, h, self.additive)
         return _kernels.loop.Migrating(layout, kernel), coefficients
 
-    def move(self, model: Structure, x: Floats, step: Step, layout: Layout) -> Floats:
+    def move(self, model: Structure, x: Floats, step: Step, layout: DemeLayout) -> Floats:
         demes, rates = layout.living(model, step)
         x = layout.migrated(x)
-        y = selection.half_step(rates, x[:, demes], step.h)
+        y = rates.selection_step(x[:, demes], step.h / 2)
         y = self.scalar.step(rates, y, step._replace(dW=step.dW[:, layout.part[0, demes]]))[0]
-        x[:, demes] = selection.half_step(rates, y, step.h)
+        x[:, demes] = rates.selection_step(y, step.h / 2)
         return layout.migrated(x)

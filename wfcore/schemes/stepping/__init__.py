@@ -1,1 +1,1 @@
-"""The choice of the default step, and the checks for bias."""
+"""Step policies: the default step, the largest step and the causes of bias. Start at `policy`."""

@@ -1,4 +1,10 @@
-"""The warnings for steps that are too large for a graph's or a channel's fastest rates."""
+"""The warnings for steps that are too large for a graph's or a channel's fastest rates.
+
+A sweep is exact along each edge, but splitting the edges apart errs once a step spans the fastest
+time scale. The mean and the covariance of the split step follow linear recursions, so the error is
+computed without simulating, and compared with the rate equations. In both checks a step visits the
+edges `visits` in order, each for the fraction `spans` of its length.
+"""
 
 from collections.abc import Iterator
 
@@ -8,24 +14,26 @@ from wfcore._checks import Floats, Ints
 from wfcore._times import Segments
 from wfcore.models.base import Proportions
 from wfcore.models.channels.clamped import ClampedChannel
+from wfcore.schemes.stepping.policy import PlannedRun
 from wfcore.theory.diffusion.moments import StepMoments, step_moments
 from wfcore.theory.markov import chains
 from wfcore.theory.markov.moment_errors import Stretches, Visits, mean_map, moment_errors
 
-_RESOLVED = 0.5  # a step of this share of the fastest time scale needs no check
+_RESOLVED = 0.5  # a step of this fraction of the fastest time scale needs no check
 _STIFF = 2  # on a graph, whose check is of every start and so stricter, only a longer one gets it
-_TOLERATED = 0.04
-_ENTRIES = 2**18  # of the matrices that a check may hold
+_TOLERATED = 0.04  # the error beyond which a run warns: absolute on a graph, relative in a channel
+_ENTRIES = 2**18  # the matrix entries that a check may hold, which bounds its time and memory
 
 
 def graph_step_errors(
-    model: Proportions, segments: Segments, visits: Ints, spans: Floats
+    visits: Ints, spans: Floats, model: Proportions, run: PlannedRun
 ) -> Iterator[str]:
-    """For a step that visits these edges, each for this share of it.
+    """The warning, if the steps give a graph the wrong mean from some start.
 
     The stiffest steps are compared with the rate equations, from each state, over 1, 2, 4, … of
     them. A wrong relaxation also gives a wrong spread to paths that start in the steady state.
     """
+    segments = run.segments
     rates = model.largest_rate(segments.middle) + 0 * segments.h
     s = np.argmax(rates * segments.h)
     if rates[s] * segments.h[s] <= _STIFF:
@@ -33,10 +41,8 @@ def graph_step_errors(
     time, h, epochs = segments.middle[[s]], segments.h[[s]], model.epoch_at(segments.middle)
     k1, k2 = (k[0, :, 0] for k in model.edge_rates(time)[:2])
     Q = chains.generator(model.edge_ends, k1, k2 - k1)
-    stepped, true = (
-        mean_map(_laws(model, time, h, visits, spans))[0],
-        chains.transition_matrix(Q * h),
-    )
+    stepped = mean_map(_laws(model, time, h, visits, spans))[0]
+    true = chains.transition_matrix(Q * h)
     found = []
     for doublings in range(int(np.diff(segments.first)[epochs == epochs[s]].sum()).bit_length()):
         i, j = np.unravel_index(np.abs(stepped - true).argmax(), true.shape)
@@ -53,12 +59,13 @@ def graph_step_errors(
 
 
 def channel_step_errors(
-    model: ClampedChannel, segments: Segments, saved: Ints | None, visits: Ints, spans: Floats
+    visits: Ints, spans: Floats, model: ClampedChannel, run: PlannedRun
 ) -> Iterator[str]:
-    """Likewise, in the mean and the sd of the open fraction.
+    """The warning, if the steps give a channel's open fraction the wrong mean or sd.
 
-    Only the results after `saved` steps count, or after each if that is None, and the last.
+    These errors fade, so only the saved times and the end count.
     """
+    segments, saved, _ = run
     rates = model.largest_rate(segments.middle)
     if np.max(rates * segments.h) <= _RESOLVED:
         return
@@ -69,7 +76,7 @@ def channel_step_errors(
     times, p, mean, sd = _open_moments(model, segments, marks, visits, spans)
 
     true_sd = np.sqrt(p * (1 - p) / model.count)
-    # Where next to nothing is open, an error is measured against a share of the run's peak.
+    # Where next to nothing is open, an error is measured against a fraction of the run's peak.
     for name, values, true, least in (("a mean", mean, p, 0.01), ("an sd", sd, true_sd, 0.1)):
         errors = np.abs(values - true) / np.maximum(true, least * true.max() + 1e-12)
         errors[~np.isin(marks[1:], seen)] = 0
@@ -90,17 +97,18 @@ def _open_moments(
     s = np.searchsorted(segments.first[:-1], marks, side="right") - 1
     times, h = segments.start[s] + (marks - segments.first[s]) * segments.h[s], segments.h[s[:-1]]
     laws = _laws(model, times[:-1] + h / 2, h, visits, spans)
-    shares = model.occupancy(times)
-    stretches = Stretches(np.diff(marks), shares[:-1], model.occupancy(times[:-1] + h), laws)
+    occupancy = model.occupancy(times)
+    stretches = Stretches(np.diff(marks), occupancy[:-1], model.occupancy(times[:-1] + h), laws)
     mean, covariance = moment_errors(stretches, model.count)
 
     opens = np.array([state in model.conducting for state in model.states], dtype=float)
-    p = (shares[1:] @ opens).clip(0, 1)
+    p = (occupancy[1:] @ opens).clip(0, 1)
     variance = p * (1 - p) / model.count + opens @ covariance @ opens
     return times[1:], p, p + mean @ opens, np.sqrt(variance.clip(0))
 
 
 def _laws(model: Proportions, times: Floats, h: Floats, visits: Ints, spans: Floats) -> Visits:
+    """The moments of the scalar step at each visit of an edge."""
     k1, k2, k3 = (rates[..., 0].T[visits] for rates in model.edge_rates(times)[:3])
     fields = zip(*step_moments(k1, k2, k3, spans[:, None] * h), strict=True)
     ends = model.edge_ends[visits]
@@ -108,7 +116,7 @@ def _laws(model: Proportions, times: Floats, h: Floats, visits: Ints, spans: Flo
 
 
 def _marks(first: Ints, most: int) -> Ints:
-    """The steps at which stretches start. They lengthen as a segment's transient dies away."""
+    """At most about `most` step numbers to check, ever sparser as a segment's transient decays."""
     offsets = np.unique(np.append(0, 1.25 ** np.arange(np.log(first[-1]) / np.log(1.25) + 1)) // 1)
     heads = first[: -1 : -(-(len(first) - 1) // most)]
     marks = np.add.outer(heads, offsets.astype(np.int64))
