@@ -1,4 +1,4 @@
-"""What a user names as `scheme`. For a given model it yields a `Method`."""
+"""The base classes of schemes. A scheme is what a user names; for a model it yields a `Method`."""
 
 from typing import Any, NoReturn
 
@@ -16,17 +16,40 @@ from wfcore.schemes.method import Method, Step, Stepped
 
 
 class BiasWarning(UserWarning):
-    """A result is biased: the scheme clamped, dropped paths, or solves another equation."""
+    """The warning that a result does not have the law of its model.
+
+    A run issues at most one, which lists every cause with its remedy: a scheme that clamped or that
+    solves another equation, a step too large for the model's rates, dropped paths, or a diffusion
+    that is a poor approximation of its population.
+
+    Examples
+    --------
+    To make any bias an error:
+
+    >>> import warnings
+    >>> import wfcore as wf
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", wf.BiasWarning)
+    ...     wf.simulate(wf.presets.SET_II, scheme="perturbed-sd")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    wfcore.schemes.base.BiasWarning: scheme 'perturbed-sd' adds the drift ...
+    """
 
 
 class Scheme:
     """The base class of schemes. A subclass needs only `step`, written in NumPy.
 
+    Selection, epochs, stop levels, `EdgeSplit` and `convergence` then work with the subclass.
+
     Examples
     --------
-    >>> class Euler(Scheme):
+    >>> import wfcore as wf
+    >>> class Euler(wf.Scheme):
     ...     def step(self, model, x, t, dt, dW):
     ...         return x + model.drift(x, t) * dt + model.diffusion(x, t) * dW
+    >>> run = wf.simulate(wf.presets.SET_I, scheme=Euler(), paths=1000, rng=1)
+    >>> print(f"{run.final.mean():.2f}")
+    0.33
     """
 
     @property
@@ -39,25 +62,65 @@ class Scheme:
         self.__dict__["name"] = value
 
     def step(self, model: Any, x: Floats, t: float, dt: float, dW: Floats) -> ArrayLike:
-        """The state at t + dt, from the state x at t.
+        """Take one step of all the paths.
 
-        x and dW are (paths,) for a scalar model; on a graph they are (paths, states) and
-        (paths, edges). `model` has the parameters that hold during the step, without selection,
-        which the engine applies around it. What leaves the domain is clamped and counted.
+        Parameters
+        ----------
+        model : Model
+            The model with the parameters that hold during the step. In a run it has no
+            selection, which the engine applies before and after the step.
+        x : array
+            The states at `t`: (paths,) for a scalar model, and (paths, states) on a graph.
+        t : float
+            The time at which the step starts.
+        dt : float
+            The length of the step.
+        dW : array
+            The Brownian increments, each of variance `dt`: (paths,) or (paths, edges).
+
+        Returns
+        -------
+        array
+            The states at ``t + dt``, in the shape of `x`. A run clamps and counts any that leave
+            the model's domain.
         """
         raise NotImplementedError
 
     def method_for(self, model: Model, one_sweep: bool) -> Method:
-        """How to step `model`. With `one_sweep`, a step gets exactly one increment per edge."""
+        """Choose the method that steps a model.
+
+        Override this only for a step that `step` cannot express, such as one with random numbers
+        or a default step size of its own.
+
+        Parameters
+        ----------
+        model : Model
+            The model of the run.
+        one_sweep : bool
+            Whether a step must take exactly one increment for each edge, as it does when the
+            increments are given.
+
+        Returns
+        -------
+        Method
+            The step of this scheme on that model.
+
+        Raises
+        ------
+        TypeError
+            If the subclass defines no `step`.
+        ValueError
+            If the scheme does not apply to the model.
+        """
         if type(self).step is Scheme.step:
             raise TypeError(f"scheme {self.name} must define step(model, x, t, dt, dW)")
         return UserMethod(self)
 
 
 class Builtin(Frozen, Scheme):
-    """A scheme of this package. Its `step` is the NumPy twin of the compiled one."""
+    """The base of this package's schemes, whose `step` is the NumPy twin of the compiled one."""
 
-    _reads_rates = True  # of a Wright-Fisher model, in place of its `drift` and `diffusion`
+    _reads_rates = True  # whether it reads a model's rates, and not its `drift` and `diffusion`
 
     def step(self, model: Any, x: ArrayLike, t: float, dt: float, dW: ArrayLike) -> Floats:
         now = model.at(t + dt / 2)
@@ -78,9 +141,11 @@ class Builtin(Frozen, Scheme):
         return self._choose(model, one_sweep)
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
+        """The method for this kind of model. Raises if the scheme does not apply."""
         raise NotImplementedError
 
     def _refuse(self, model: Model) -> NoReturn:
+        """Raise the error that this scheme does not apply, and say what does."""
         kind = type(model).__name__
         if not model.states:
             works = "'em', SemiDiscrete(jump, flow) or, on CIR, CEV and ThreeHalves, 'sd'"
@@ -92,7 +157,7 @@ class Builtin(Frozen, Scheme):
 
 
 class UserMethod(Method):
-    """Runs a scheme's own `step`, and keeps the result in the model's domain."""
+    """The `step` of a user's scheme, with the result kept in the model's domain."""
 
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme

@@ -1,4 +1,4 @@
-"""The balanced implicit split-step scheme that the paper compares with."""
+"""The balanced implicit split-step scheme, as stated in Stamatiou, arXiv:1704.04227."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from wfcore._checks import Floats, Ints, Value
 from wfcore.models.base import Model, Proportions
 from wfcore.models.graph import MultiState
 from wfcore.models.populations.scalar import WrightFisher
-from wfcore.schemes.clamps import close
+from wfcore.schemes.clamps import onto_simplex
 from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
 from wfcore.schemes.paper import GraphMethod, SchemeWithTolerance
 from wfcore.schemes.stepping.policy import StepPolicy, on_edges, reciprocal
@@ -16,12 +16,32 @@ from wfcore.theory.diffusion.parameters import Rates
 
 
 class BISS(SchemeWithTolerance):
-    """y + (k1 − k2 y) h + k3 √(y (1 − y)) ΔW (1 − k2 h)/(1 + d |ΔW|), for k2 h ≤ 1.
+    """The balanced implicit split-step scheme, ``"biss"``.
 
-    The control d = k3 √((1 − z)/z), with z = max(min(y, 1 − y), ε), damps the noise enough to
-    keep y in [0, 1]. Here ε = min(Ah, Bh, 1 − Ah, 1 − Bh), A = k1 and B = k2 − k1.
+    The control d damps the noise of an Euler step enough to keep y in [0, 1]::
 
-    On a graph, a state that falls below `tolerance` is lifted to it, which counts as a clamp.
+        y' = y + (k1 − k2 y) h + k3 √(y (1 − y)) ΔW (1 − k2 h)/(1 + d |ΔW|)
+        d = k3 √((1 − z)/z),    z = max(min(y, 1 − y), ε)
+        ε = min(Ah, Bh, 1 − Ah, 1 − Bh),    A = k1,    B = k2 − k1
+
+    A step with k2 h > 1 is refused.
+
+    Parameters
+    ----------
+    tolerance : float, default 1e-8
+        On a graph, a state that falls below this is lifted to it, which counts as a clamp.
+        It is at least 1e-15 and below 0.5, and a scalar model ignores it.
+
+    References
+    ----------
+    Stamatiou, `arXiv:1704.04227 <https://arxiv.org/abs/1704.04227>`_.
+
+    Examples
+    --------
+    >>> import wfcore as wf
+    >>> run = wf.simulate(wf.presets.SET_I, scheme=wf.BISS(), paths=1000, rng=1)
+    >>> print(f"{run.final.mean():.2f}")
+    0.33
     """
 
     name = "biss"
@@ -33,7 +53,7 @@ class BISS(SchemeWithTolerance):
             return ScalarBISS()
         room = self.tolerance * len(model.states) < 1
         check.require("tolerance", self.tolerance, room, f"below 1/{len(model.states)} here")
-        return GraphBISS(self.tolerance)
+        return GraphBISSMethod(self.tolerance)
 
 
 def _margin(k1: Value, k2: Value, h: Value) -> Floats:
@@ -75,17 +95,20 @@ class ScalarBISS(EdgeMethod):
         return np.clip(x + (k1 - k2 * x) * step.h + noise, 0, 1), False  # clips only rounding
 
 
-class GraphBISS(GraphMethod):
-    """Euler's noise over 1 + Σ c (√(max/min) + √(ε/(Yᵢ Yⱼ))) |ΔW|, then an Euler drift step."""
+class GraphBISSMethod(GraphMethod):
+    """The BISS step of a graph: a damped Euler step of the noise, then one of the drift.
+
+    The divisor is 1 + Σ c (√(max/min) + √(ε/(Yᵢ Yⱼ))) |ΔW|, over the edges (i, j) of noise c.
+    """
 
     def kernel(self, ends: Ints) -> Kernel:
         return _kernels.loop.GraphBISS(ends)
 
     def step(self, model: MultiState, x: Floats, step: Step) -> Stepped:
-        x, at_start = close(x, self.tolerance)
+        x, at_start = onto_simplex(x, self.tolerance)
         a, b = x[..., model.edge_ends[:, 0]], x[..., model.edge_ends[:, 1]]
         root, kick = np.sqrt(a * b), model.noises * step.dW
         control = (np.maximum(a, b) + np.sqrt(self.tolerance)) / root * np.abs(kick)
         x = x + (root * kick) @ model.incidence / (1 + control.sum(axis=-1, keepdims=True))
-        x, at_end = close(x + model.drift(x) * step.h, self.tolerance)
+        x, at_end = onto_simplex(x + model.drift(x) * step.h, self.tolerance)
         return x, at_start | at_end

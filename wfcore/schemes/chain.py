@@ -1,4 +1,4 @@
-"""The process of whole copies or channels that a diffusion stands for."""
+"""The scheme "chain": the process of whole copies or channels that a diffusion approximates."""
 
 from wfcore.models.base import Model, Proportions
 from wfcore.models.channels.clamped import ClampedChannel
@@ -11,7 +11,7 @@ from wfcore.schemes.populations.generation import Generations
 
 
 class Chain(Builtin):
-    """The discrete process itself, drawn exactly. It takes no `dW`.
+    """The discrete process of whole copies or channels, drawn exactly: ``"chain"``.
 
     A model that was made from a population, and its epochs and demes, take one generation a step:
     selection, mutation, migration, and a binomial draw of the copies. All times must be whole
@@ -19,6 +19,16 @@ class Chain(Builtin):
 
     A clamped channel goes from one save time to the next in one draw, however stiff it is. A start
     that is not whole channels is rounded at random, without bias.
+
+    The scheme takes no `dW`.
+
+    Examples
+    --------
+    >>> import wfcore as wf
+    >>> model = wf.WrightFisher.from_population(2)  # four copies
+    >>> run = wf.simulate(model, scheme=wf.Chain(), x0=0.5, t_end=1, paths=1000, rng=1)
+    >>> sorted(set(run.final.tolist()))
+    [0.0, 0.25, 0.5, 0.75, 1.0]
     """
 
     name = "chain"

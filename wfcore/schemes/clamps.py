@@ -15,16 +15,17 @@ def confine(name: str, model: Model, moved: Floats, t: float) -> Stepped:
         )
     if model.states is None:
         return clamp(moved, *model.domain)
-    closed, clamped = close(moved)
+    closed, clamped = onto_simplex(moved)
     return closed, clamped | (np.abs(moved.sum(axis=-1) - 1) > 1e-12)
 
 
 def clamp(values: Floats, low: float = 0.0, high: float = 1.0) -> Stepped:
+    """The values clipped to [low, high], and which of them moved."""
     held = np.clip(values, low, high)
     return held, held != values
 
 
-def close(x: Floats, floor: float = 0.0) -> Stepped:
+def onto_simplex(x: Floats, floor: float = 0.0) -> Stepped:
     """Make the last state one minus the others, then lift any state that is below `floor`."""
     states = x.shape[-1]
     x = np.concatenate([x[..., :-1], 1 - x[..., :-1].sum(axis=-1, keepdims=True)], axis=-1)

@@ -1,4 +1,4 @@
-"""Any scalar scheme, edge by edge."""
+"""The scheme that takes any scalar scheme along the edges of a graph. `sweep` has the step."""
 
 from wfcore.models.base import Model, Proportions
 from wfcore.models.populations.scalar import WrightFisher
@@ -9,13 +9,25 @@ from wfcore.schemes.sweep import EdgeSweep
 
 
 class EdgeSplit(Builtin):
-    """Steps a graph one edge at a time with a scalar scheme, given as an object or a name.
+    """A scalar scheme, applied to a graph one edge at a time.
 
     Along an edge xᵢ + xⱼ is constant, and xⱼ/(xᵢ + xⱼ) is a scalar model with k1 = forward,
-    k2 = forward + backward and k3 = noise. So the simplex holds by construction.
+    k2 = forward + backward and k3 = noise. The states therefore stay on the simplex.
 
-    A step sweeps there and back with half steps, for weak order 2. With given increments, and
-    in a convergence study, it sweeps once.
+    A step sweeps over the edges and back with half steps, which is Strang splitting and has weak
+    order 2. With given increments, and in a convergence study, a step sweeps once.
+
+    Parameters
+    ----------
+    scheme : Scheme or str
+        The scheme to take along each edge, or its name.
+
+    Examples
+    --------
+    >>> import wfcore as wf
+    >>> run = wf.simulate(wf.presets.SET_III, scheme=wf.EdgeSplit("hyb"), paths=1000, rng=1)
+    >>> run.final.shape
+    (1000, 3)
     """
 
     _fields = ("scheme",)

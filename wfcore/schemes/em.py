@@ -8,7 +8,7 @@ from wfcore.models.base import Model, Proportions
 from wfcore.models.graph import MultiState
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.base import Builtin
-from wfcore.schemes.clamps import clamp, close, confine
+from wfcore.schemes.clamps import clamp, confine, onto_simplex
 from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
 from wfcore.schemes.paper import GraphMethod
 from wfcore.schemes.stepping.policy import StepPolicy, on_edges, reciprocal
@@ -16,10 +16,22 @@ from wfcore.theory.diffusion.parameters import Rates
 
 
 class EM(Builtin):
-    """Euler-Maruyama: y + (k1 − k2 y) h + k3 √(y (1 − y)) ΔW, and its like for any model.
+    """The Euler-Maruyama scheme, ``"em"``.
 
-    It leaves the domain near a boundary. Such a step is clamped and counted, and the run warns
+    For any equation, and then for the scalar Wright-Fisher model::
+
+        y' = y + drift(y, t) h + diffusion(y, t) ΔW
+        y' = y + (k1 − k2 y) h + k3 √(y (1 − y)) ΔW
+
+    Near a boundary a step can leave the domain. It is then clamped and counted, and the run warns
     that it is biased. A step with k2 h > 2 is unstable, and refused.
+
+    Examples
+    --------
+    >>> import wfcore as wf
+    >>> run = wf.simulate(wf.presets.SET_I, scheme=wf.EM(), paths=1000, rng=1)
+    >>> print(f"{run.final.mean():.2f}")
+    0.33
     """
 
     name = "em"
@@ -27,7 +39,7 @@ class EM(Builtin):
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if not isinstance(model, Proportions):
             return GeneralEM()
-        return GraphEM() if model.states else ScalarEM()
+        return GraphEMMethod() if model.states else ScalarEM()
 
 
 class ScalarEM(EdgeMethod):
@@ -50,7 +62,7 @@ class ScalarEM(EdgeMethod):
         return clamp(x + (model.k1 - model.k2 * x) * step.h + model.diffusion(x) * step.dW)
 
 
-class GraphEM(GraphMethod):
+class GraphEMMethod(GraphMethod):
     """The Euler-Maruyama step of a graph, projected back onto the simplex."""
 
     def kernel(self, ends: Ints) -> Kernel:
@@ -59,7 +71,7 @@ class GraphEM(GraphMethod):
     def step(self, model: MultiState, x: Floats, step: Step) -> Stepped:
         source, target = model.edge_ends.T
         noise = model.noises * np.sqrt(x[..., source] * x[..., target]) * step.dW
-        return close(x + model.drift(x) * step.h + noise @ model.incidence)
+        return onto_simplex(x + model.drift(x) * step.h + noise @ model.incidence)
 
 
 class GeneralEM(Method):

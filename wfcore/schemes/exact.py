@@ -1,4 +1,8 @@
-"""Draws from the true transition law."""
+"""Exact draws from the transition law, as a mixture over the coalescent's surviving lineages.
+
+The mixture is Griffiths's, as in Jenkins and Spanò, arXiv:1506.06998. The law of the number of
+lineages is tabulated once for each distinct interval, and sampled by inversion.
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -24,14 +28,30 @@ MOST_LAWS = 256  # each distinct (k2, k3) among the paths needs its own table
 
 
 class Exact(Builtin):
-    """No discretisation error: goes straight from one save time to the next.
+    """Exact sampling from the transition law, ``"exact"``.
 
-    Draw the number M of surviving lineages, their types L ~ Multinomial(M, x), and then
-    x' ~ Dirichlet(θ + L), where θ is twice the mutation towards each type over k3² (Griffiths;
-    Jenkins and Spanò, arXiv:1506.06998). For the scalar model these are Binomial and Beta.
+    A run goes straight from one save time to the next, with no discretisation error::
 
-    It takes no selection, `dW` or `stop_at`, and needs k3² dt ≥ 1e-6. A graph must be K alleles
-    with parent-independent mutation. `dt` matters only with ``save_at="steps"``.
+        M  ~ the number of the coalescent's lineages that survive the interval
+        L  ~ Multinomial(M, x)
+        x' ~ Dirichlet(θ + L)
+
+    Here θ is twice the mutation towards each type, over k3². For the scalar model the last two
+    laws are a binomial and a Beta.
+
+    The scheme takes no selection, `dW` or `stop_at`, and needs k3² dt ≥ 1e-6. A graph must be K
+    alleles with parent-independent mutation. `dt` matters only with ``save_at="steps"``.
+
+    References
+    ----------
+    Jenkins and Spanò, `arXiv:1506.06998 <https://arxiv.org/abs/1506.06998>`_, after Griffiths.
+
+    Examples
+    --------
+    >>> import wfcore as wf
+    >>> run = wf.simulate(wf.presets.SET_I, scheme=wf.Exact(), paths=1000, rng=1)
+    >>> print(f"{run.final.mean():.2f}")
+    0.33
     """
 
     name = "exact"

@@ -1,4 +1,4 @@
-"""The hybrid splitting scheme that the paper compares with."""
+"""The hybrid splitting scheme, as stated in Stamatiou, arXiv:1704.04227."""
 
 import numpy as np
 
@@ -15,9 +15,25 @@ from wfcore.theory.diffusion.parameters import Rates
 
 
 class HYB(Builtin):
-    """α (exp(βh) − 1)/β + exp(βh) R(y, k3 ΔW/2): a rotation, then the drift's exact flow.
+    """The hybrid splitting scheme, ``"hyb"``.
 
-    It takes any step, but needs α ≥ 0 and α + β ≤ 0, with α and β as in `SD`.
+    The rotation R of `SD` is followed by the exact flow of the remaining drift α + β y::
+
+        y' = α (exp(βh) − 1)/β + exp(βh) R(y, k3 ΔW/2)
+        α = k1 − k3²/4,    β = k3²/2 − k2
+
+    The scheme takes any step, but needs α ≥ 0 and α + β ≤ 0. On a graph, use it in `EdgeSplit`.
+
+    References
+    ----------
+    Stamatiou, `arXiv:1704.04227 <https://arxiv.org/abs/1704.04227>`_.
+
+    Examples
+    --------
+    >>> import wfcore as wf
+    >>> run = wf.simulate(wf.presets.SET_I, scheme=wf.HYB(), paths=1000, rng=1)
+    >>> print(f"{run.final.mean():.2f}")
+    0.33
     """
 
     name = "hyb"

@@ -1,4 +1,8 @@
-"""The moment-matched scheme."""
+"""The moment-matched scheme: a step with the diffusion's exact conditional mean and variance.
+
+`step_moments` gives the two moments in closed form. One normal is then mapped to a law on [0, 1]
+that has them: `_rotation` where the variance is small, else `_atom_and_tail`.
+"""
 
 import numpy as np
 
@@ -22,12 +26,25 @@ _MAX_ROTATION_VARIANCE = 1.5
 
 
 class MomentMatched(Builtin):
-    """The default. Each step has the diffusion's exact mean and variance, at any step size.
+    """The moment-matched scheme, ``"matched"``, which is the default.
 
-    It is SD's rotation, with the start and the angle chosen to match. Next to a boundary, where
-    no rotation has enough variance, it is an atom on the boundary and a Beta(1, n) tail. It takes
-    all parameters and never clamps. On a graph it goes edge by edge, as `EdgeSplit` does.
-    On a `Membrane` it does so with whole channels.
+    Each step has the neutral diffusion's exact mean and variance, at any step size. It is the
+    rotation R of `SD`, with the start c and the angle's scale σ chosen to match them::
+
+        y' = R(c, σ ΔW/(2 √h))
+
+    Next to a boundary, where no rotation has enough variance, the step is an atom on the boundary
+    and a Beta(1, n) tail. The scheme takes all parameters and never clamps.
+
+    On a graph it goes edge by edge, as `EdgeSplit` does, and on a `Membrane` it does so with whole
+    channels. In a `Metapopulation` it steps each deme between two half steps of migration.
+
+    Examples
+    --------
+    >>> import wfcore as wf
+    >>> run = wf.simulate(wf.presets.SET_I, scheme=wf.MomentMatched(), paths=1000, rng=1)
+    >>> print(f"{run.final.mean():.2f}")
+    0.33
     """
 
     name = "matched"

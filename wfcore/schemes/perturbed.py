@@ -1,4 +1,4 @@
-"""The paper's perturbed semi-discrete scheme."""
+"""The perturbed semi-discrete scheme of Stamatiou, arXiv:1704.04227."""
 
 from collections.abc import Iterator
 
@@ -15,10 +15,24 @@ from wfcore.schemes.stepping.policy import PlannedRun, StepPolicy, reciprocal
 
 
 class PerturbedSD(Builtin):
-    """SD with its inner value divided by 1 + weight · (α + β) h. The paper prints weight 1.
+    """The perturbed semi-discrete scheme, ``"perturbed-sd"``.
 
-    The divisor adds the drift −weight · (α + β) y, which stays as h → 0. So the scheme solves
-    another equation, and warns of it. It needs k3² < 2 k2 and h < −1/β.
+    With R, α and β as in `SD`::
+
+        y' = R((y (1 + βh) + αh)/(1 + weight (α + β) h), k3 ΔW/2)
+
+    The divisor adds the drift −weight (α + β) y, which stays as h → 0. The scheme therefore solves
+    another equation, and warns of that. It needs a scalar model, k3² < 2 k2 and h < −1/β.
+
+    Parameters
+    ----------
+    weight : float, default 1
+        The weight of the perturbation, at least 0. The paper prints the formula with 1, and its
+        Table 3 follows from 2.
+
+    References
+    ----------
+    Stamatiou, `arXiv:1704.04227 <https://arxiv.org/abs/1704.04227>`_.
     """
 
     name = "perturbed-sd"

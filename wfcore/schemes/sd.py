@@ -1,4 +1,4 @@
-"""The paper's semi-discrete scheme."""
+"""The semi-discrete scheme of Stamatiou, arXiv:1704.04227: an Euler step, then a rotation."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from wfcore._checks import Floats, Ints, Value
 from wfcore.models.base import Model, Proportions
 from wfcore.models.graph import MultiState
 from wfcore.models.populations.scalar import WrightFisher
-from wfcore.schemes.clamps import clamp, close
+from wfcore.schemes.clamps import clamp, onto_simplex
 from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
 from wfcore.schemes.paper import GraphMethod, SchemeWithTolerance, end_drifts, rotate
 from wfcore.schemes.semi_discrete import SPLITS
@@ -16,23 +16,45 @@ from wfcore.theory.diffusion.parameters import Rates
 
 
 class SD(SchemeWithTolerance):
-    """The semi-discrete scheme: R(y (1 + βh) + αh, k3 ΔW/2), with R(v, θ) = sin²(θ + arcsin √v).
+    """The semi-discrete scheme, ``"sd"``.
 
-    Here α = k1 − k3²/4 and β = k3²/2 − k2. The inner value stays in [0, 1] exactly when
-    0 ≤ αh ≤ 1 and 0 ≤ 1 + (α + β) h ≤ 1, and a larger step is refused. If α < 0 or α + β > 0, no
-    step is small enough: the inner value is clamped and counted, and the run warns.
+    An Euler step of part of the drift is followed by the exact solution of the rest, which is a
+    rotation::
 
-    On a graph, each state but the last turns by the noise of its edges. One that comes within
-    `tolerance` of 1 is clamped, as is a point that leaves the simplex.
+        y' = R(y (1 + βh) + αh, k3 ΔW/2),    R(v, θ) = sin²(θ + arcsin √v)
+        α = k1 − k3²/4,                      β = k3²/2 − k2
 
-    On `CIR`, `CEV` and `ThreeHalves` it is the general method with the usual split.
+    The inner value stays in [0, 1] exactly when 0 ≤ αh ≤ 1 and 0 ≤ 1 + (α + β) h ≤ 1, and a larger
+    step is refused. If α < 0 or α + β > 0, no step is small enough: the inner value is clamped and
+    counted, and the run warns.
+
+    On a graph, each state but the last rotates by the noise of its edges, and a point that leaves
+    the simplex is clamped. On `CIR`, `CEV` and `ThreeHalves` the scheme is the general method,
+    `SemiDiscrete`, with the usual split.
+
+    Parameters
+    ----------
+    tolerance : float, default 1e-8
+        On a graph, a state that comes within this distance of 1 is clamped.
+        It is at least 1e-15 and below 0.5, and a scalar model ignores it.
+
+    References
+    ----------
+    Stamatiou, `arXiv:1704.04227 <https://arxiv.org/abs/1704.04227>`_.
+
+    Examples
+    --------
+    >>> import wfcore as wf
+    >>> run = wf.simulate(wf.presets.SET_I, scheme=wf.SD(), paths=1000, rng=1)
+    >>> print(f"{run.final.mean():.2f}")
+    0.33
     """
 
     name = "sd"
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
         if isinstance(model, Proportions):
-            return GraphSD(self.tolerance) if model.states else ScalarSD()
+            return GraphSDMethod(self.tolerance) if model.states else ScalarSD()
         if type(model) not in SPLITS:
             self._refuse(model)
         return SPLITS[type(model)]()
@@ -91,8 +113,11 @@ class ScalarSD(EdgeMethod):
         return np.where(absorbed, x, np.where(upper, 1 - y, y)), clamped & ~absorbed
 
 
-class GraphSD(GraphMethod):
-    """Yᵢ' = R(Yᵢ + (μᵢ − G (1 − 2Yᵢ)/4) h, ½ Σ ± c √(Yⱼ/(1 − Yᵢ)) ΔW), G = Σ c² Yⱼ/(1 − Yᵢ)."""
+class GraphSDMethod(GraphMethod):
+    """The SD step of a graph. With the drift μ, and sums over the edges (i, j) of noise c:
+
+    Yᵢ' = R(Yᵢ + (μᵢ − G (1 − 2Yᵢ)/4) h, ½ Σ ± c √(Yⱼ/(1 − Yᵢ)) ΔW),    G = Σ c² Yⱼ/(1 − Yᵢ)
+    """
 
     def kernel(self, ends: Ints) -> Kernel:
         return _kernels.loop.GraphSD(ends)
@@ -109,7 +134,7 @@ class GraphSD(GraphMethod):
         inner, inside = clamp(y + (model.drift(x)[..., :-1] - G * (1 - 2 * y) / 4) * step.h)
         rotated = rotate(inner, kick / (2 * np.sqrt(1 - y)))
 
-        x, outside = close(np.concatenate([rotated, x[..., -1:]], axis=-1))
+        x, outside = onto_simplex(np.concatenate([rotated, x[..., -1:]], axis=-1))
         x, at_end = self._leave_vertices(x)
         return x, np.any(inside, axis=-1) | at_start | outside | at_end
 

@@ -1,4 +1,4 @@
-"""The paper's general semi-discrete method, and its splits of three models."""
+"""The general semi-discrete method (Stamatiou, arXiv:1704.04227), and three models' splits."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,7 +20,7 @@ Flow = Callable[[Floats, Floats, float, float, Floats], ArrayLike]
 
 
 class SemiDiscrete(Builtin):
-    """The general method, for dx = (f1 + f2) dt + g dW with a split of your own.
+    """The general semi-discrete method, for dx = (f1 + f2) dt + g dW with a split of your own.
 
     A step from y moves to start = y + f1(y, t) dt. From there it solves exactly the equation with
     drift f2 and diffusion g, in which some occurrences of the state are frozen at y.
@@ -31,8 +31,12 @@ class SemiDiscrete(Builtin):
         ``jump(y, t)`` is f1. A start outside the model's domain is clamped and counted.
     flow : callable
         ``flow(start, y, t, dt, dW)`` is the exact solution at t + dt.
-    name : str
-        The scheme's key in a `Study`.
+    name : str, default "semi-discrete"
+        The scheme's key in a `Study`, and its name in messages.
+
+    References
+    ----------
+    Stamatiou, `arXiv:1704.04227 <https://arxiv.org/abs/1704.04227>`_.
 
     Examples
     --------
@@ -60,7 +64,7 @@ class SemiDiscrete(Builtin):
         return UserSplit(self)
 
 
-class Split(Method):
+class SemiDiscreteStep(Method):
     """The semi-discrete step for a split of the drift: an Euler `jump`, then an exact `flow`."""
 
     name = "'sd'"
@@ -87,7 +91,7 @@ class Split(Method):
         return moved, early | late
 
 
-class UserSplit(Split):
+class UserSplit(SemiDiscreteStep):
     """The split that a `SemiDiscrete` was given."""
 
     def __init__(self, scheme: SemiDiscrete) -> None:
@@ -102,7 +106,7 @@ class UserSplit(Split):
         return self.scheme.flow(start, y, t, dt, dW)
 
 
-class CIRSplit(Split):
+class CIRSplit(SemiDiscreteStep):
     """(√(y + (k1 − k3²/4 − k2 y) h) + k3 ΔW/2)², for k1 ≥ k3²/4 and k2 h ≤ 1."""
 
     def max_step(self, model: CIR, times: Floats) -> Value:
@@ -117,7 +121,7 @@ class CIRSplit(Split):
         return np.square(np.sqrt(start) + model.k3 * dW / 2)
 
 
-class CEVSplit(Split):
+class CEVSplit(SemiDiscreteStep):
     """(√(y + (k1 − k2 y − k3² y^(2q − 1)/4) h) + k3 y^(q − ½) ΔW/2)², for k1 > 0."""
 
     def max_step(self, model: CEV, times: Floats) -> Value:
@@ -136,7 +140,7 @@ class CEVSplit(Split):
         return np.square(np.sqrt(start) + model.k3 * y ** (model.q - 0.5) * dW / 2)
 
 
-class ThreeHalvesSplit(Split):
+class ThreeHalvesSplit(SemiDiscreteStep):
     """y exp((k1 − k2 y − k3² y/2) h + k3 √y ΔW), for any step."""
 
     def jump(self, model: ThreeHalves, y: Floats, t: float) -> float:
@@ -149,7 +153,7 @@ class ThreeHalvesSplit(Split):
         return np.asarray(start * np.exp(growth * dt + model.k3 * np.sqrt(y) * dW))
 
 
-SPLITS: dict[type[Model], type[Split]] = {
+SPLITS: dict[type[Model], type[SemiDiscreteStep]] = {
     CIR: CIRSplit,
     CEV: CEVSplit,
     ThreeHalves: ThreeHalvesSplit,

@@ -1,4 +1,9 @@
-"""Strong errors on shared Brownian paths."""
+"""Strong errors of schemes, measured on shared Brownian paths.
+
+Each path is drawn once, on the reference's fine grid. Every scheme, at every step size, takes the
+sums of those increments, so its distance from the reference is its pathwise error. The paths come
+in batches, whose means give a Student interval, as in Stamatiou, arXiv:1704.04227, section 4.
+"""
 
 import math
 import time
@@ -27,8 +32,8 @@ from wfcore.schemes.em import EM
 from wfcore.schemes.registry import as_scheme, restriction
 from wfcore.studies.study import Study
 
-_BLOCK = 2560  # paths at a time
-_HELD = 2**18  # fine increments at a time
+_BLOCK = 2560  # the paths that run together, as one task of a thread
+_CHUNK_SIZE = 2**18  # the fine increments that a block holds at a time, which bounds its memory
 
 
 def convergence(
@@ -49,24 +54,60 @@ def convergence(
     backend: str = "auto",
     progress: bool | None = None,
 ) -> Study:
-    """The error √(E |y − y_ref|²) of each scheme at each step, on the same Brownian paths.
+    """Measure the strong error of each scheme at each step size, on the same Brownian paths.
 
-    On a graph, |·| is the 2-norm over all states but the last. With an EM reference, the paths on
-    which it left the domain are dropped, and counted in `Study.dropped`.
+    The error is the root of the mean squared distance from the reference. On a graph, the distance
+    is the 2-norm over all states but the last.
 
     Parameters
     ----------
-    schemes : list of schemes or names, or a dict of them by the names to use
-    reference, reference_dt
-        The scheme and the step that stand for the exact solution.
+    model : Model
+        A scalar model or a graph of states.
+    schemes : Scheme, str, list or dict
+        The schemes to compare, as objects or names. A dict gives each the name to report.
+    reference : Scheme or str
+        The scheme that stands for the exact solution. With Euler-Maruyama, the paths on which it
+        left the domain are dropped, and counted in `Study.dropped`.
     dts : array
-        Multiples of `reference_dt` that divide `t_end`.
-    batches, batch_size, confidence
-        The paths come in batches, whose spread gives a Student interval for the squared error.
-    norm : "end" or "max"
-        The gap at `t_end`, or the largest over the scheme's own grid.
+        The step sizes: multiples of `reference_dt` that divide `t_end`.
+    reference_dt : float
+        The step of the reference, which divides `t_end`.
+    x0 : array, optional
+        One state, or one for each path. By default the steady state.
+    t_end : float, default 1
+        The end of each path.
+    batches : int, default 100
+        The number of batches, whose spread gives a Student interval for the squared error.
+    batch_size : int, default 100
+        The paths in each batch.
+    confidence : float, default 0.98
+        The level of the intervals.
+    rng : int, SeedSequence or Generator, optional
+        Anything that `numpy.random.default_rng` takes.
+    norm : {"end", "max"}, default "end"
+        The distance at `t_end`, or the largest over the scheme's own grid.
+    threads : int, optional
+        The number of threads. By default all processors.
+    backend : {"auto", "compiled", "numpy"}, default "auto"
+        Whether steps run in the compiled kernels or in NumPy, as in `simulate`.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on a terminal once a study is long.
 
-    The other arguments are those of `simulate`.
+    Returns
+    -------
+    Study
+        The errors with their intervals, the fitted orders, and the time that each scheme took.
+
+    Raises
+    ------
+    ValueError
+        If the steps do not fit `t_end` or each other, or a scheme does not apply to the model or
+        takes no Brownian increments.
+
+    Warns
+    -----
+    BiasWarning
+        If a scheme or the reference clamped, or solves another equation, or paths were dropped.
 
     Examples
     --------
@@ -84,10 +125,8 @@ def convergence(
         raise ValueError(f"model must be scalar or a graph to compare schemes, not {restricted[0]}")
     steps = np.atleast_1d(check.array("dts", dts)).copy()
     fine, coarse = _step_counts(t_end, check.positive("reference_dt", reference_dt), steps)
-    batches, batch_size = (
-        check.whole("batches", batches, least=2),
-        check.whole("batch_size", batch_size),
-    )
+    batches = check.whole("batches", batches, least=2)
+    batch_size = check.whole("batch_size", batch_size)
     paths = batches * batch_size
     count_paths(model, start, **{"batches · batch_size": paths})
     confidence = check.number("confidence", confidence)
@@ -96,19 +135,15 @@ def convergence(
     check.choice("backend", backend, BACKENDS)
 
     def plan(scheme: Scheme, argument: str, count: int) -> Plan:
-        return make_plan(
-            RunSettings(
-                running, scheme, t_end, save_at="steps", backend=backend, given=(argument, count)
-            ),
-            start,
-        )
+        options: dict[str, Any] = {"backend": backend, "given": (argument, count)}
+        return make_plan(RunSettings(running, scheme, t_end, save_at="steps", **options), start)
 
-    truth = plan(reference, "reference_dt", fine)
+    fine_plan = plan(reference, "reference_dt", fine)
     plans = [plan(scheme, "dts", count) for scheme in named.values() for count in coarse]
     key, seed = _random.resolve(rng)
-    parts: list[_Gaps] = []
+    parts: list[_BlockErrors] = []
     work = partial(_compare, plans, norm == "max")
-    job = Job(truth, key, slice(0, paths), start, model.columns())
+    job = Job(fine_plan, key, slice(0, paths), start, model.columns())
     run_blocks(work, parts.append, job, _BLOCK, Workers(threads, progress=progress))
 
     left = np.concatenate([part.reference_clamped for part in parts])
@@ -134,7 +169,7 @@ def convergence(
             **{"batches": batches, "batch_size": batch_size, "confidence": confidence},
         },
     )
-    _warn(study, [truth, *plans], int(left.sum()))
+    _warn(study, [fine_plan, *plans], int(left.sum()))
     return study
 
 
@@ -154,6 +189,8 @@ def _by_name(schemes: Any) -> dict[str, Scheme]:
 
 
 def _step_counts(t_end: float, reference_dt: float, dts: Floats) -> tuple[int, list[int]]:
+    """The number of steps of the reference, and of each of `dts`."""
+
     def is_count(ratio: Any) -> Any:
         return (np.abs(ratio - np.round(ratio)) <= 1e-9 * ratio) & (ratio > 0.5)
 
@@ -168,7 +205,7 @@ def _step_counts(t_end: float, reference_dt: float, dts: Floats) -> tuple[int, l
     return round(t_end / reference_dt), [round(t_end / dt) for dt in dts.tolist()]
 
 
-class _Gaps(NamedTuple):
+class _BlockErrors(NamedTuple):
     """What a block of paths adds to a study, for each scheme and step."""
 
     squares: Floats  # (runs, paths)
@@ -177,8 +214,8 @@ class _Gaps(NamedTuple):
     reference_clamped: Mask
 
 
-class _Run:
-    """One scheme at one step, fed with stretches of a Brownian path."""
+class _DrivenRun:
+    """One scheme at one step, fed with chunks of a Brownian path."""
 
     def __init__(self, job: Job, keeps_path: bool, report: Report) -> None:
         self.batch = Batch(job, report)
@@ -186,7 +223,7 @@ class _Run:
         self.seconds = 0.0
 
     def take(self, dW: Floats) -> Floats:
-        """From (steps, edges, paths) increments to (times, states, paths) states."""
+        """The (times, states, paths) states that these (steps, edges, paths) increments lead to."""
         batch, increments = self.batch, dW.transpose(2, 0, 1)
         began = time.thread_time()
         if self.keeps_path:
@@ -200,24 +237,26 @@ class _Run:
         return path
 
 
-def _compare(plans: list[Plan], over_time: bool, job: Job, report: Report) -> _Gaps:
-    """Run a block through all the plans side by side, a stretch of time at a time."""
+def _compare(plans: list[Plan], over_time: bool, job: Job, report: Report) -> _BlockErrors:
+    """Run a block through all the plans side by side, a chunk of time at a time."""
     rows, paths = job.rows, job.numbers
     fine, edges = job.plan.grid.steps, job.plan.model.brownian_motions
-    truth = _Run(job, over_time, report)
-    runs = [_Run(replace(job, plan=p.for_paths(rows)), over_time, lambda _: None) for p in plans]
+    reference_run = _DrivenRun(job, over_time, report)
+    runs = [
+        _DrivenRun(replace(job, plan=p.for_paths(rows)), over_time, lambda _: None) for p in plans
+    ]
     ratios = [fine // plan.grid.steps for plan in plans]
     compared = max(1, job.plan.model.width - 1)
 
     squares = np.zeros((len(runs), job.paths))
     W = np.zeros((1, edges, job.paths))
     last = dict.fromkeys(ratios, W)  # W at the latest point of each coarse grid
-    stretch = max(1, _HELD // (edges * job.paths))
-    for begin in range(0, fine, stretch):
-        end = min(begin + stretch, fine)
+    chunk = max(1, _CHUNK_SIZE // (edges * job.paths))
+    for begin in range(0, fine, chunk):
+        end = min(begin + chunk, fine)
         dW = _random.normals(job.key, paths, begin, end, edges)
         dW *= math.sqrt(job.plan.grid.t_end / fine)
-        exact = truth.take(dW)
+        exact = reference_run.take(dW)
         W = _running_sum(dW, W[-1])
         for ratio in last:
             points = slice(-(begin + 1) % ratio, None, ratio)
@@ -230,18 +269,20 @@ def _compare(plans: list[Plan], over_time: bool, job: Job, report: Report) -> _G
             for k in (k for k, own in enumerate(ratios) if own == ratio):
                 path = runs[k].take(coarse)
                 if over_time or end == fine:
-                    gaps = (path - (exact[points] if over_time else exact))[:, :compared]
-                    squares[k] = np.maximum(squares[k], np.square(gaps).sum(axis=1).max(axis=0))
-    return _Gaps(
+                    distances = (path - (exact[points] if over_time else exact))[:, :compared]
+                    squares[k] = np.maximum(
+                        squares[k], np.square(distances).sum(axis=1).max(axis=0)
+                    )
+    return _BlockErrors(
         squares,
         np.array([run.seconds for run in runs]),
         np.array([run.batch.clamped.sum() for run in runs]),
-        truth.batch.clamped > 0,
+        reference_run.batch.clamped > 0,
     )
 
 
 def _running_sum(dW: Floats, start: Floats) -> Floats:
-    """In place, a row at a time: `cumsum` walks down the columns, several times slower."""
+    """The Brownian path from `start`, in place. `cumsum` down columns is several times slower."""
     for row in dW:
         start = np.add(row, start, out=row)
     return dW
@@ -267,6 +308,7 @@ def _estimate(
 
 
 def _order(dts: Floats, errors: Floats) -> float:
+    """The least-squares slope of log error against log dt, or NaN."""
     usable = errors > 1e-14  # the reference against itself differs by rounding alone
     if len(set(dts[usable])) < 2:
         return math.nan

@@ -21,11 +21,13 @@ from wfcore.studies.convergence import convergence
 from wfcore.studies.study import Study
 
 POWERS = np.arange(3, 13)  # the steps are 2⁻³ to 2⁻¹²
-REFERENCE_DT = 2.0**-13
+REFERENCE_DT = 2.0**-13  # the paper's step for the reference
 
 
 @dataclass(frozen=True)
 class Experiment:
+    """One table or figure of the paper: a model, the schemes, and their reference."""
+
     title: str
     model: Model
     reference: Scheme | str
@@ -118,6 +120,7 @@ def reproduce(out: Path, say: Callable[[str], None] = print, **options: Any) -> 
 
 
 def run(experiment: Experiment, powers: Any = POWERS, **options: Any) -> Study:
+    """The study of one experiment, at the steps 2 to the minus `powers`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BiasWarning)  # the table says it instead
         return convergence(
@@ -131,7 +134,7 @@ def run(experiment: Experiment, powers: Any = POWERS, **options: Any) -> Study:
 
 
 def _cost(**options: Any) -> Study:
-    """The paper's claim that SD reaches an error soonest. The times include the random numbers."""
+    """The study of which scheme reaches an error soonest. Its times include the random numbers."""
     schemes = ("sd", "biss", "hyb", "em", "matched")
     study = run(Experiment("", SET_I, "hyb", schemes, None), POWERS[:-3], **options)
 
