@@ -28,7 +28,7 @@ def lone(*epochs):
 
 
 @each_graph
-def test_second_moments_are_msprimes_chances_of_no_coalescence(history):
+def test_second_moments_are_msprimes_probabilities_of_no_coalescence(history):
     model = from_demes(history, start=500)
     now = model.exists(500)
     mean, covariance = model.mean(0.3, 500)[now], model.covariance(0.3, 500)[np.ix_(now, now)]

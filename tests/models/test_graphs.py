@@ -177,7 +177,7 @@ def test_k_alleles_tend_to_their_dirichlet_law():
         assert_mean(x <= stats.beta.ppf(level, alpha, total - alpha), level)
 
 
-def test_an_allele_that_is_fixed_has_a_share_of_exactly_one():
+def test_an_allele_that_is_fixed_has_a_frequency_of_exactly_one():
     model, x0 = wf.MultiState.from_alleles(5, np.zeros((3, 3))), [0.1, 0.3, 0.6]
     final = wf.simulate(model, x0=x0, t_end=300, paths=1000, rng=0).final
     assert set(final.ravel()) == {0, 1}

@@ -1,8 +1,12 @@
-"""A Demes graph as plain data, in generations. The present is time 0, and the past is negative."""
+"""The reader of Demes graphs, the standard format of demographic models.
+
+Demes gives ages: times before the present, in any unit. The tuples here have time in generations,
+running forwards, so that the present is 0 and the past is negative. A deme is known by its index.
+"""
 
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from wfcore import _checks as check
@@ -11,16 +15,20 @@ from wfcore.io.counts.text import TextFile
 
 
 class SizeEpoch(NamedTuple):
+    """An interval in which a deme's size is constant, or changes by one formula."""
+
     start: float
     end: float
     size: float  # at the start
-    growth: float  # the log of the ratio of the last size to the first
-    linear: bool  # else the growth is exponential
-    selfing: float
-    cloning: float
+    growth: float  # log(end size / start size)
+    linear: bool  # otherwise the growth is exponential
+    selfing: float  # the selfing rate
+    cloning: float  # the cloning rate
 
 
 class Migration(NamedTuple):
+    """Continuous migration: the fraction `rate` of the parents of `dest` come from `source`."""
+
     source: int
     dest: int
     rate: float
@@ -29,16 +37,18 @@ class Migration(NamedTuple):
 
 
 class Mixing(NamedTuple):
-    """At one instant, `dest` becomes a weighted mean of the `sources`: a pulse, or its founding."""
+    """An admixture pulse or a deme's founding: `dest` becomes a weighted mean of `sources`."""
 
     time: float
     dest: int
     sources: tuple[int, ...]
-    shares: tuple[float, ...]
-    founds: bool
+    proportions: tuple[float, ...]  # the ancestry proportions, which sum to 1
+    is_founding: bool  # otherwise a pulse, which has `dest` among its sources
 
 
 class Demography(NamedTuple):
+    """A whole demographic history."""
+
     names: tuple[str, ...]
     epochs: tuple[tuple[SizeEpoch, ...], ...]  # of each deme
     migrations: tuple[Migration, ...]
@@ -47,26 +57,27 @@ class Demography(NamedTuple):
 
 
 def read_demography(source: Any) -> Demography:
-    """From a `demes.Graph`, or the path of its file."""
-    graph = _graph(source).in_generations()
-    number = {deme.name: k for k, deme in enumerate(graph.demes)}
+    """The history in a `demes.Graph`, or in the file at a path."""
+    graph = _load_graph(source).in_generations()
+    index = {deme.name: k for k, deme in enumerate(graph.demes)}
     spans = [*graph.migrations, *(epoch for deme in graph.demes for epoch in deme.epochs)]
     ages = {0, *(pulse.time for pulse in graph.pulses)}
     ages |= {age for span in spans for age in (span.start_time, span.end_time)}
-    time = _merged(sorted(ages, reverse=True))
+    time = _times_of_ages(sorted(ages, reverse=True))
 
-    epochs = tuple(tuple(_epoch(epoch, time) for epoch in deme.epochs) for deme in graph.demes)
+    epochs = tuple(tuple(_size_epoch(epoch, time) for epoch in deme.epochs) for deme in graph.demes)
     migrations = tuple(
-        Migration(number[m.source], number[m.dest], m.rate, time[m.start_time], time[m.end_time])
+        Migration(index[m.source], index[m.dest], m.rate, time[m.start_time], time[m.end_time])
         for m in graph.migrations
         if m.rate > 0
     )
-    mixings = sorted(_mixings(graph, number.__getitem__, time), key=lambda mixing: mixing.time)
+    mixings = sorted(_mixings(graph, index, time), key=lambda mixing: mixing.time)
     events = sorted(set(time.values()) - {-math.inf})
-    return Demography(tuple(number), epochs, migrations, tuple(mixings), tuple(events))
+    return Demography(tuple(index), epochs, migrations, tuple(mixings), tuple(events))
 
 
-def _graph(source: Any) -> Any:
+def _load_graph(source: Any) -> Any:
+    """A `demes.Graph`, from one or from the path of its file."""
     demes = check.optional("demes", "demes")
     if isinstance(source, demes.Graph):
         return source
@@ -85,8 +96,8 @@ def _graph(source: Any) -> Any:
         raise ValueError(f"graph: {os.fspath(source)} is not a Demes file: {error}") from error
 
 
-def _merged(ages: list[float]) -> dict[float, float]:
-    """The time of each age. Ages that differ only by rounding get the same one."""
+def _times_of_ages(ages: list[float]) -> dict[float, float]:
+    """The time of each of the descending ages. Ages equal up to rounding get the same time."""
     times, last = {}, math.inf
     for age in ages:
         last = last if _times.same(age, last) else age
@@ -94,7 +105,8 @@ def _merged(ages: list[float]) -> dict[float, float]:
     return times
 
 
-def _epoch(epoch: Any, time: dict[float, float]) -> SizeEpoch:
+def _size_epoch(epoch: Any, time: dict[float, float]) -> SizeEpoch:
+    """A `demes.Epoch` as a tuple, where `time` maps ages to times."""
     check.choice("size_function", epoch.size_function, ("constant", "exponential", "linear"))
     growth = math.log(epoch.end_size / epoch.start_size)
     return SizeEpoch(
@@ -108,15 +120,16 @@ def _epoch(epoch: Any, time: dict[float, float]) -> SizeEpoch:
     )
 
 
-def _mixings(
-    graph: Any, number: Callable[[str], int], time: dict[float, float]
-) -> Iterator[Mixing]:
-    """A deme is founded after the pulses of that instant, or just before its own first pulse."""
+def _mixings(graph: Any, index: dict[str, int], time: dict[float, float]) -> Iterator[Mixing]:
+    """The graph's pulses and foundings, with those of one instant in the order in which they act.
 
-    def mixing(age: float, dest: str, sources: list[str], shares: list[float]) -> Mixing:
-        parts = [(number(s), p / sum(shares)) for s, p in zip(sources, shares, strict=True) if p]
-        numbers, weights = zip(*parts, strict=True)
-        return Mixing(time[age], number(dest), numbers, weights, founds=dest not in sources)
+    A deme is founded after the pulses of that instant, or just before the first that involves it.
+    """
+
+    def mixing(age: float, dest: str, sources: list[str], weights: list[float]) -> Mixing:
+        parts = {k: p / sum(weights) for k, p in enumerate(weights) if p}
+        indices = tuple(index[sources[k]] for k in parts)
+        return Mixing(time[age], index[dest], indices, tuple(parts.values()), dest not in sources)
 
     foundings = {
         deme.name: mixing(deme.start_time, deme.name, deme.ancestors, deme.proportions)
@@ -128,6 +141,6 @@ def _mixings(
             if name in foundings and foundings[name].time == time[pulse.time]:
                 yield foundings.pop(name)
         if arriving := sum(pulse.proportions):
-            shares = [*pulse.proportions, max(1 - arriving, 0)]
-            yield mixing(pulse.time, pulse.dest, [*pulse.sources, pulse.dest], shares)
+            proportions = [*pulse.proportions, max(1 - arriving, 0)]
+            yield mixing(pulse.time, pulse.dest, [*pulse.sources, pulse.dest], proportions)
     yield from foundings.values()

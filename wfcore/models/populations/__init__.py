@@ -1,1 +1,1 @@
-"""The frequency of one allele."""
+"""Models of one allele's frequency, in one population or in several demes."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -12,47 +13,55 @@ from wfcore.models.populations.scalar import WrightFisher
 from wfcore.theory.diffusion import growth
 from wfcore.theory.diffusion.parameters import Rates
 
-FOREVER = 2**31  # the epoch at which a phase without an end ends
+FOREVER = 2**31  # an epoch number beyond all others, for what never ends
+_TINY = 1e-300  # stands for the length of an epoch that has none, to avoid 0/0
 
 
-class Phase(NamedTuple):
-    """A stretch of one deme's life. Its size is the model's at first, and then grows."""
+class DemeEpoch(NamedTuple):
+    """An epoch of one deme. The size is the model's at the start, and may then grow or shrink."""
 
     start: float
     end: float
     model: WrightFisher
-    growth: float = 0.0  # as in `wfcore.theory.diffusion.growth`
-    linear: bool = False
+    growth: float = 0.0  # log(end size / start size)
+    linear: bool = False  # otherwise the growth is exponential
 
 
 class DemeEpochs:
-    """Phases are known by their row in the table, and −1 stands for a deme that does not exist."""
+    """A table with a row for each `DemeEpoch`, deme after deme.
 
-    def __init__(self, demes: Sequence[Sequence[Phase]], epoch_at: Callable[[Value], Ints]) -> None:
-        start, end, self.models, rise, linear = zip(
-            *(p for life in demes for p in life), strict=True
-        )
+    The whole model has epochs too, numbered by `epoch_at`, and a new one begins whenever anything
+    changes in any deme. A row spans those from `first_epoch` up to `end_epoch`. An argument `rows`
+    holds indices into the table, as (times, demes), with −1 for a deme that does not exist.
+    """
+
+    def __init__(
+        self, demes: Sequence[Sequence[DemeEpoch]], epoch_at: Callable[[Value], Ints]
+    ) -> None:
+        start, end, self.models, rise, linear = zip(*chain(*demes), strict=True)
         self.start, self.end, self.growth, self.linear = map(np.array, (start, end, rise, linear))
         self.width = len(demes)
-        self.deme = np.repeat(np.arange(self.width), [len(life) for life in demes])
+        self.deme = np.repeat(np.arange(self.width), [len(epochs) for epochs in demes])
         self.first_epoch = epoch_at(self.start)
         self.end_epoch = np.where(self.end < np.inf, epoch_at(self.end), FOREVER)
 
     def phases(self, epochs: Ints) -> Ints:
-        """(epochs, demes): the phase of each deme in these epochs of the whole model."""
+        """The row of each deme in these epochs of the whole model, as (epochs, demes)."""
         demes, epochs = np.arange(self.width), epochs[:, None]
+        # The rows are sorted by (deme, first epoch), so one binary search serves all demes.
         keys = (self.deme << 32) + self.first_epoch
         rows = keys.searchsorted((demes << 32) + epochs, "right") - 1
         return np.where((self.deme[rows] == demes) & (epochs < self.end_epoch[rows]), rows, -1)
 
     @property
     def most_at_once(self) -> int:
+        """The largest number of demes that exist at one time, and at least 1."""
         begun = np.sort(self.first_epoch).searchsorted(self.first_epoch, "right")
         ended = np.sort(self.end_epoch).searchsorted(self.first_epoch, "right")
         return max(int((begun - ended).max()), 1)
 
-    def column(self, value: Callable[[WrightFisher], Value]) -> Floats:
-        """(phases, 1 or paths): something that each model has."""
+    def tabulate(self, value: Callable[[WrightFisher], Value]) -> Floats:
+        """A function's value for the model of each row, as (rows, 1 or paths)."""
         values = [value(model) for model in self.models]
         table = np.empty((len(values), max(map(np.size, values))))
         for row, entry in zip(table, values, strict=True):
@@ -61,35 +70,39 @@ class DemeEpochs:
 
     @cached_property
     def first_rates(self) -> Rates:
-        return Rates(*(self.column(attrgetter(name)) for name in Rates._fields))
+        """The parameters at the start of each row's epoch, as (rows, 1 or paths)."""
+        return Rates(*(self.tabulate(attrgetter(name)) for name in Rates._fields))
 
-    def place(self, phases: Ints, times: Floats) -> Floats:
-        """How far through its phase each deme is at the times, which are on the first axis."""
-        start = self.start[phases]
-        length = np.maximum(self.end[phases] - start, 1e-300)
+    def _elapsed(self, rows: Ints, times: Floats) -> Floats:
+        """The fraction of each deme's epoch that has elapsed at each time."""
+        start = self.start[rows]
+        length = np.maximum(self.end[rows] - start, _TINY)
         return np.asarray((times[:, None] - start).clip(0, length) / length)
 
-    def size(self, phases: Ints, times: Floats) -> Floats:
-        """Relative to the size at the start of the phase."""
-        return growth.size(self.growth[phases], self.linear[phases], self.place(phases, times))
+    def size(self, rows: Ints, times: Floats) -> Floats:
+        """Each deme's size at each time, relative to that at the start of its epoch."""
+        return growth.size(self.growth[rows], self.linear[rows], self._elapsed(rows, times))
 
-    def speed(self, phases: Ints, times: Floats) -> Floats:
-        """How fast the log of the size changes."""
-        speed = growth.speed(self.growth[phases], self.linear[phases], self.place(phases, times))
-        return np.asarray(speed / np.maximum(self.end - self.start, 1e-300)[phases])
+    def speed(self, rows: Ints, times: Floats) -> Floats:
+        """The absolute rate of change of the log of each deme's size, at each time."""
+        speed = growth.speed(self.growth[rows], self.linear[rows], self._elapsed(rows, times))
+        return np.asarray(speed / np.maximum(self.end - self.start, _TINY)[rows])
 
     def extremes(self, t_end: float) -> Rates:
-        """(phases, 2, 1 or paths): the first and the last rates of those that a run meets."""
-        met = np.flatnonzero((self.start < t_end) & (self.start < self.end))
-        last = self.size(met[None], np.array([t_end]))[0]
-        rates = Rates(*(values[met, None] for values in self.first_rates))
+        """The first and last parameters of each row that a run reaches: (rows, 2, 1 or paths)."""
+        reached = np.flatnonzero((self.start < t_end) & (self.start < self.end))
+        last = self.size(reached[None], np.array([t_end]))[0]
+        rates = Rates(*(values[reached, None] for values in self.first_rates))
         return rates._replace(k3=rates.k3 / np.sqrt(np.c_[np.ones_like(last), last])[..., None])
 
-    def rates(self, phases: Ints, begin: Floats, end: Floats) -> Rates:
-        """(times, demes, 1 or paths): the constant rates that stand for those between two times."""
-        rates = Rates(*(values[phases] for values in self.first_rates))
-        if not self.growth.any():
+    def rates(self, rows: Ints, begin: Floats, end: Floats) -> Rates:
+        """The constant parameters that stand for each interval, as (times, demes, 1 or paths).
+
+        A changing size is replaced by its harmonic mean, which gives the same genetic drift.
+        """
+        rates = Rates(*(values[rows] for values in self.first_rates))
+        if not self.growth.any():  # fast path: every relative size is 1
             return rates
-        places = self.place(phases, begin), self.place(phases, end)
-        size = growth.harmonic_mean(self.growth[phases], self.linear[phases], *places)
+        fractions = self._elapsed(rows, begin), self._elapsed(rows, end)
+        size = growth.harmonic_mean(self.growth[rows], self.linear[rows], *fractions)
         return rates._replace(k3=rates.k3 / np.sqrt(size)[..., None])

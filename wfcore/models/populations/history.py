@@ -1,4 +1,4 @@
-"""From a scalar model to the plain numbers that theory works on."""
+"""The conversion of a scalar model into the `History` tuples that `wfcore.theory` works on."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from wfcore.theory.diffusion.epochs import Epoch, History
 
 
 def require_scalar(model: object, what: str) -> Proportions:
-    """`what` names who asks."""
+    """`model`, if it is scalar and piecewise constant. `what` names the caller in the error."""
     if not isinstance(model, Proportions) or model.states is not None or model.varies:
         error = ValueError if isinstance(model, Proportions) else TypeError
         raise error(
@@ -22,7 +22,7 @@ def require_scalar(model: object, what: str) -> Proportions:
 
 
 def histories(given: object, what: str) -> list[History]:
-    """One for each path of a model with arrays, and else just one."""
+    """One history for each path of a model with array parameters, and otherwise a single one."""
     model = require_scalar(given, what)
     starts = np.append(0.0, model.breaks)
     k1, k2, k3, s1, s2 = model.edge_rates(starts)[:5]
@@ -31,27 +31,29 @@ def histories(given: object, what: str) -> list[History]:
     return [_history(rows, starts.tolist()) for rows in np.stack(rates, axis=-1).tolist()]
 
 
-def cases(
-    each: list[History],
+def map_histories(
+    by_path: list[History],
     paths: int | None,
     function: Callable[..., Floats],
     *arguments: Floats,
-    tail: tuple[int, ...] = (),
+    result_shape: tuple[int, ...] = (),
 ) -> Floats:
-    """Broadcast the arguments against the paths, and call `function` once for each history.
+    """Broadcast the arguments against the paths, and call `function` for each distinct history.
 
-    It takes the history and flat arguments, and adds the axes `tail`.
+    `function` takes a history and flat arguments. For each of their elements it returns a value
+    of `result_shape`.
     """
-    numbers: dict[History, int] = {}
-    of_path = np.array([numbers.setdefault(history, len(numbers)) for history in each])
-    which, *spread = np.broadcast_arrays(of_path if paths else of_path[0], *arguments)
-    result = np.empty(which.shape + tail)
-    for history, number in numbers.items():
-        if (rows := which == number).any():
-            result[rows] = function(history, *(argument[rows] for argument in spread))
+    indices: dict[History, int] = {}
+    of_path = np.array([indices.setdefault(history, len(indices)) for history in by_path])
+    which, *broadcast = np.broadcast_arrays(of_path if paths else of_path[0], *arguments)
+    result = np.empty(which.shape + result_shape)
+    for history, index in indices.items():
+        if (rows := which == index).any():
+            result[rows] = function(history, *(argument[rows] for argument in broadcast))
     return result
 
 
 def _history(rows: list[list[float]], starts: list[float]) -> History:
+    """A history from each epoch's parameters and start, with equal neighbours merged."""
     changes = [k for k in range(len(rows)) if k == 0 or rows[k] != rows[k - 1]]
     return History(tuple(Epoch(*rows[k]) for k in changes), tuple(starts[k] for k in changes[1:]))

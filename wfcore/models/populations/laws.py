@@ -1,4 +1,8 @@
-"""What theory says of the scalar model, and of epochs of it."""
+"""The distribution of x(t), hitting times and fixation, as methods of the scalar models.
+
+This module validates and broadcasts the arguments, and `wfcore.theory.diffusion` computes. Neutral
+moments have a closed form. Most else is solved numerically, once for each distinct history.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,55 +16,155 @@ from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats, Value
 from wfcore.models.base import Proportions
-from wfcore.models.populations.history import cases, histories, require_scalar
-from wfcore.theory.diffusion import hitting, law, moments, scale
-from wfcore.theory.diffusion.epochs import History, boundary_exponent, expit, logit
+from wfcore.models.populations.history import histories, map_histories, require_scalar
+from wfcore.theory.diffusion import hitting, law, moments
+from wfcore.theory.diffusion.epochs import History, expit, logit
 from wfcore.theory.diffusion.grid.propagator import UnresolvedError
 from wfcore.theory.diffusion.mixture import by_case
-from wfcore.theory.diffusion.parameters import ScalarParameters
 
-ENDS = {"fixation": "high", "loss": "low"}
+_LEVELS = {"fixation": "high", "loss": "low"}  # the level of `stop_at` that `given` names
 
 
-class HistoryLaws(Proportions):
-    """The law of x(t) from x(0) = x0, in closed form where there is one, and else on a grid.
+class ScalarTheory(Proportions):
+    """The theory that `WrightFisher` and a scalar `Piecewise` have in common.
 
-    All arguments broadcast, with each other and with the model's arrays. t may be infinite.
+    Arguments broadcast with each other and with the model's array parameters.
     """
 
     def mean(self, x0: ArrayLike, t: ArrayLike) -> Value:
-        """E x(t)."""
-        start, time = self._checked(x0, t)
-        if stages := self._neutral_stages("mean", time):
-            return plain(moments.mean_and_variance(stages, start)[0])
+        """The mean of x(t).
+
+        Parameters
+        ----------
+        x0 : float or array_like
+            The frequency at time 0.
+        t : float or array_like
+            The time, at least 0. It may be infinite.
+
+        Returns
+        -------
+        float or ndarray
+            The mean. The arguments broadcast with each other and with the model's arrays.
+        """
+        start, time = self._checked_arguments(x0, t)
+        if epochs := self._neutral_epochs("mean", time):
+            return float_or_array(moments.mean_and_variance(epochs, start)[0])
         return self._expect(lambda masses, z, _: masses @ expit(z), 1, start, time)
 
     def variance(self, x0: ArrayLike, t: ArrayLike) -> Value:
-        """The variance of x(t)."""
-        start, time = self._checked(x0, t)
-        if stages := self._neutral_stages("variance", time):
-            return plain(moments.mean_and_variance(stages, start)[1])
+        """The variance of x(t).
+
+        Parameters
+        ----------
+        x0 : float or array_like
+            The frequency at time 0.
+        t : float or array_like
+            The time, at least 0. It may be infinite.
+
+        Returns
+        -------
+        float or ndarray
+            The variance. The arguments broadcast with each other and with the model's arrays.
+        """
+        start, time = self._checked_arguments(x0, t)
+        if epochs := self._neutral_epochs("variance", time):
+            return float_or_array(moments.mean_and_variance(epochs, start)[1])
         return self._expect(law.variance, 2, start, time)
 
     def moment(self, n: int, x0: ArrayLike, t: ArrayLike) -> Value:
-        """E x(t)ⁿ."""
-        order, (start, time) = check.whole("n", n, least=0), self._checked(x0, t)
-        if stages := self._neutral_stages("moment", time):
-            return plain(moments.moment(order, stages, start))
+        """A raw moment of x(t).
+
+        Parameters
+        ----------
+        n : int
+            The order, at least 0.
+        x0 : float or array_like
+            The frequency at time 0.
+        t : float or array_like
+            The time, at least 0. It may be infinite.
+
+        Returns
+        -------
+        float or ndarray
+            The mean of x(t)ⁿ. The arguments broadcast with each other and with the model's arrays.
+        """
+        order, (start, time) = check.whole("n", n, least=0), self._checked_arguments(x0, t)
+        if epochs := self._neutral_epochs("moment", time):
+            return float_or_array(moments.moment(order, epochs, start))
         return self._expect(lambda masses, z, _: masses @ expit(z) ** order, order, start, time)
 
     def spectrum(self, n: int, x0: ArrayLike, t: ArrayLike) -> Floats:
-        """The chance of 0 … n copies in a sample of n at time t, along a new last axis."""
-        size, (start, time) = check.whole("n", n, least=0), self._checked(x0, t)
+        """The distribution of the allele's count in a sample: the sample frequency spectrum.
+
+        Parameters
+        ----------
+        n : int
+            The number of gene copies sampled at time `t`.
+        x0 : float or array_like
+            The frequency at time 0.
+        t : float or array_like
+            The time, at least 0. It may be infinite.
+
+        Returns
+        -------
+        ndarray
+            The probabilities of 0 to n copies, on a new last axis. The arguments broadcast with
+            each other and with the model's arrays.
+
+        Examples
+        --------
+        >>> from wfcore import WrightFisher
+        >>> WrightFisher(1, 2, 2**0.5).spectrum(3, x0=0.5, t=np.inf).round(3)
+        array([0.25, 0.25, 0.25, 0.25])
+        """
+        size, (start, time) = check.whole("n", n, least=0), self._checked_arguments(x0, t)
         require_scalar(self, "spectrum")
         return np.asarray(self._expect(partial(law.spectrum, size), size, start, time, size + 1))
 
     def pdf(self, x: ArrayLike, x0: ArrayLike, t: ArrayLike) -> Value:
-        """The density of x(t). It leaves out the atom at an exit boundary, which `cdf` has."""
+        """The transition density: the probability density of x(t).
+
+        The density leaves out the atom at an absorbing boundary, which `cdf` includes.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The frequency at which to evaluate the density.
+        x0 : float or array_like
+            The frequency at time 0.
+        t : float or array_like
+            The time, at least 0. It may be infinite.
+
+        Returns
+        -------
+        float or ndarray
+            The density. The arguments broadcast with each other and with the model's arrays.
+
+        Raises
+        ------
+        ValueError
+            If k3 or `t` is 0, so that x(t) is not random.
+        """
         return self._at_points("pdf", law.pdf, check.array("x", x), x0, t)
 
     def cdf(self, x: ArrayLike, x0: ArrayLike, t: ArrayLike) -> Value:
-        """P(x(t) ≤ x)."""
+        """The cumulative distribution function of x(t).
+
+        Parameters
+        ----------
+        x : float or array_like
+            The frequency at which to evaluate the function.
+        x0 : float or array_like
+            The frequency at time 0.
+        t : float or array_like
+            The time, at least 0. It may be infinite.
+
+        Returns
+        -------
+        float or ndarray
+            The probability that x(t) ≤ x. The arguments broadcast with each other and with the
+            model's arrays.
+        """
         return self._at_points("cdf", law.cdf, check.array("x", x, infinite=True), x0, t)
 
     def hitting_time(
@@ -70,10 +174,27 @@ class HistoryLaws(Proportions):
         *,
         given: str | None = None,
     ) -> Value:
-        """The mean time to reach either level of `stop_at`, one of which may be None.
+        """The mean time to reach either of two levels.
 
-        It is infinite if a path may never arrive. With `given`, it is the mean among the paths
-        that reach the upper level first ("fixation") or the lower ("loss").
+        Parameters
+        ----------
+        x0 : float or array_like
+            The frequency at time 0.
+        stop_at : (float or None, float or None), optional
+            The lower and the upper level, of which one may be None. By default, loss and fixation.
+        given : {"fixation", "loss"}, optional
+            Average over only those paths that first reach the upper level ("fixation") or the lower
+            ("loss").
+
+        Returns
+        -------
+        float or ndarray
+            The mean time, which is infinite if a path may never arrive.
+
+        Raises
+        ------
+        ValueError
+            If the event `given` has the probability 0.
 
         Examples
         --------
@@ -83,8 +204,8 @@ class HistoryLaws(Proportions):
         597.7
         """
         start, (low, high) = check.within("x0", x0), checked_stop_at(stop_at)
-        side = None if given is None else ENDS[check.choice("given", given, tuple(ENDS))]
-        times = cases(
+        side = None if given is None else _LEVELS[check.choice("given", given, tuple(_LEVELS))]
+        times = map_histories(
             histories(self, "hitting_time"),
             self.paths,
             lambda history, x: hitting.mean_time(history, x, low, high, side),
@@ -96,23 +217,61 @@ class HistoryLaws(Proportions):
                 f"given={given!r} cannot happen: no path of {self!r} from x0={first:g} reaches "
                 f"that level of stop_at={stop_at} first"
             )
-        return plain(times)
+        return float_or_array(times)
 
     def fixation_probability(self, x0: ArrayLike) -> Value:
-        """The chance of reaching 1 before 0. Selection, dominance and mutation all count."""
+        """The probability of reaching 1 before 0, under selection, dominance and mutation.
+
+        Parameters
+        ----------
+        x0 : float or array_like
+            The frequency at time 0.
+
+        Returns
+        -------
+        float or ndarray
+            The probability. `x0` broadcasts with the model's arrays.
+
+        Raises
+        ------
+        ValueError
+            If neither boundary can be reached, or k3 is 0, in the last epoch.
+        """
         each, start = histories(self, "fixation_probability"), check.within("x0", x0)
         if any(min(h.epochs[-1].a, h.epochs[-1].b) >= 1 or not h.epochs[-1].noise for h in each):
             raise ValueError(f"fixation_probability is undefined: {self!r} reaches no boundary")
-        logs = cases(each, self.paths, lambda h, x: hitting.log_fixation(h, logit(x)), start)
-        return plain(np.exp(logs))
+        logs = map_histories(
+            each, self.paths, lambda h, x: hitting.log_fixation(h, logit(x)), start
+        )
+        return float_or_array(np.exp(logs))
 
     def known_density(self, points: Floats, x0: Floats | None, t: float) -> Floats | None:
+        """The density of x(t) for a plot to draw beside a run's histogram, if theory gives one.
+
+        Parameters
+        ----------
+        points : ndarray
+            The frequencies at which to evaluate the density.
+        x0 : ndarray or None
+            The frequency at time 0. None stands for the steady state.
+        t : float
+            The time.
+
+        Returns
+        -------
+        ndarray or None
+            The density. It is None for a graph, for paths that differ in their start or parameters,
+            and where the density cannot be resolved.
+        """
         if not (self.states or self.paths or (x0 is not None and x0.ndim)):
             with suppress(UnresolvedError):
                 return np.asarray(self.pdf(points, self.steady_state() if x0 is None else x0, t))
         return None
 
-    def _checked(self, x0: ArrayLike, t: ArrayLike, **others: Floats) -> tuple[Floats, Floats]:
+    def _checked_arguments(
+        self, x0: ArrayLike, t: ArrayLike, **others: Floats
+    ) -> tuple[Floats, Floats]:
+        """Validated x0 and t, which must also broadcast with `others` and with the paths."""
         start, time = check.within("x0", x0), check.array("t", t, infinite=True)
         check.require("t", time, time >= -check.ROUNDING, "in [0, inf]")
         shapes = {name: v.shape for name, v in (others | {"x0": start, "t": time}).items()}
@@ -125,8 +284,8 @@ class HistoryLaws(Proportions):
         precision = max(self.precision, _times.precision(t))
         return start, _times.snap(np.maximum(time, 0), self.breaks, precision)
 
-    def _neutral_stages(self, what: str, t: Floats) -> list[moments.Stage]:
-        """The epochs up to t, if the moments have a closed form, and else none."""
+    def _neutral_epochs(self, what: str, t: Floats) -> list[moments.Stage]:
+        """Each epoch's (k1, k2, k3, time spent up to t), or none without a closed form."""
         require_scalar(self, what)
         starts = np.append(0.0, self.breaks)
         *rates, s1, s2 = np.broadcast_arrays(*self.edge_rates(starts), starts[:, None, None])[:5]
@@ -140,10 +299,13 @@ class HistoryLaws(Proportions):
         ]
 
     def _expect(
-        self, statistic: law.Statistic, degree: int, x0: Floats, t: Floats, *width: int
+        self, statistic: law.Statistic, degree: int, x0: Floats, t: Floats, *shape: int
     ) -> Value:
+        """A statistic of the distribution of x(t), computed on a grid. See `law.expect`."""
         each = partial(law.expect, statistic, degree)
-        return plain(cases(histories(self, "theory"), self.paths, each, x0, t, tail=width))
+        return float_or_array(
+            map_histories(histories(self, "theory"), self.paths, each, x0, t, result_shape=shape)
+        )
 
     def _at_points(
         self,
@@ -153,58 +315,20 @@ class HistoryLaws(Proportions):
         x0: ArrayLike,
         t: ArrayLike,
     ) -> Value:
+        """The density or the distribution function at x, for each case of history, x0 and t."""
+
         def each(history: History, x: Floats, x0: Floats, t: Floats) -> Floats:
             return by_case(lambda points, *case: function(points, history, *case), x, x0, t)
 
-        return plain(cases(histories(self, what), self.paths, each, x, *self._checked(x0, t, x=x)))
-
-
-class Laws(ScalarParameters, HistoryLaws):
-    """And what holds while the parameters stay the same."""
-
-    def stationary(self) -> Any:
-        """The law that x(t) tends to, as a frozen SciPy law: Beta(a, b), or Wright's."""
-        from wfcore.theory.diffusion import stationary
-
-        a, b, linear, square = self._scaled("stationary")
-        if np.any(a == 0) or np.any(b == 0):
-            raise ValueError(
-                f"stationary needs 0 < k1 < k2: {self!r} is absorbed at an exit boundary"
+        return float_or_array(
+            map_histories(
+                histories(self, what), self.paths, each, x, *self._checked_arguments(x0, t, x=x)
             )
-        if np.any(linear) or np.any(square):
-            return stationary.selected(a, b, linear, square)
-        return stationary.beta(a, b)
-
-    def scale(self, x: ArrayLike) -> Value:
-        """The scale function: the integral from ½ of x^(−a) (1 − x)^(−b).
-
-        Selection adds a factor that is 1 at ½.
-        """
-        function = np.vectorize(scale.scale, otypes=[float])
-        with np.errstate(all="ignore"):
-            return plain(function(check.within("x", x), *self._scaled("scale")))
-
-    def fixation_probability(self, x0: ArrayLike) -> Value:
-        """The chance of reaching 1 before 0. Selection, dominance and mutation all count."""
-        start = check.within("x0", x0)
-        a, b, linear, square = self._scaled("fixation_probability")
-        if np.any((a >= 1) & (b >= 1)):
-            raise ValueError(f"fixation_probability is undefined: {self!r} reaches no boundary")
-        if np.all((self.k2 == 0) & (square == 0)):
-            return plain(scale.kimura(start, linear + 0 * (a + square)))
-        function = np.vectorize(scale.fixation, otypes=[float])
-        with np.errstate(all="ignore"):
-            return plain(function(start, a, b, linear, square))
-
-    def _scaled(self, what: str) -> tuple[Value, Value, Value, Value]:
-        """a, b and the terms in x and x² of selection's potential, in units of k3²/2."""
-        check.require("k3", self.k3, self.k3 > 0, f"positive for {what}")
-        noise, powers = self.k3**2, np.vectorize(boundary_exponent, otypes=[float])
-        a, b = (plain(powers(inflow, noise)) for inflow in (self.k1, self.k2 - self.k1))
-        return a, b, 2 * self.s1 / noise, self.selection_slope / noise
+        )
 
 
 def checked_stop_at(stop_at: Any) -> tuple[float | None, float | None]:
+    """The validated (low, high) levels of `stop_at`, of which one may be None."""
     try:
         low, high = stop_at
     except (TypeError, ValueError):
@@ -214,9 +338,10 @@ def checked_stop_at(stop_at: Any) -> tuple[float | None, float | None]:
         for level in (low, high)
     )
     if (low, high) == (None, None) or (low is not None and high is not None and low >= high):
-        raise ValueError(f"stop_at must have low < high, and one at most None, got {stop_at}")
+        raise ValueError(f"stop_at must have low < high and at most one None, got {stop_at}")
     return low, high
 
 
-def plain(values: Any) -> Value:
+def float_or_array(values: Any) -> Value:
+    """A Python float for a 0-dimensional value, and otherwise an array."""
     return float(values) if np.ndim(values) == 0 else np.asarray(values)

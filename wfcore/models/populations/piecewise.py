@@ -1,4 +1,4 @@
-"""Parameters that change from epoch to epoch."""
+"""A model whose parameters are piecewise constant in time."""
 
 from collections.abc import Iterable
 from typing import Any, Self
@@ -12,24 +12,28 @@ from wfcore._frozen import Frozen
 from wfcore.io.demes import read_demography
 from wfcore.models.base import Model, Start
 from wfcore.models.graph import MultiState
-from wfcore.models.populations import descent
-from wfcore.models.populations.laws import HistoryLaws
+from wfcore.models.populations import demography
+from wfcore.models.populations.laws import ScalarTheory
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.theory.diffusion.parameters import Rates
 
-Constant = WrightFisher | MultiState
+ConstantModel = WrightFisher | MultiState
 
 
-class Piecewise(Frozen, HistoryLaws):
-    """Epochs: each model holds from its start to the next, and the last for ever.
+class Piecewise(Frozen, ScalarTheory):
+    """A sequence of epochs, each with a model of constant parameters.
+
+    Each model holds from its start to the next start, and the last holds for ever. The methods
+    that give the distribution of x(t) and hitting times need scalar models.
 
     Parameters
     ----------
-    epochs : iterable of (start, model)
-        The first starts at 0. The models are all scalar, or all graphs with the same states
-        and edges.
+    epochs : iterable of (float, WrightFisher or MultiState)
+        The start and the model of each epoch, in order. The first starts at 0. The models are
+        all scalar, or all graphs with the same states and edges.
     duration : float, optional
-        The length of the history, and so of a run that is given no `t_end`. `from_demes` sets it.
+        The length of the history, and so of a run that is given no `t_end`. `from_demes` sets
+        it.
 
     Examples
     --------
@@ -40,11 +44,11 @@ class Piecewise(Frozen, HistoryLaws):
     """
 
     _fields = ("epochs", "duration")
-    epochs: tuple[tuple[float, Constant], ...]
+    epochs: tuple[tuple[float, ConstantModel], ...]
     duration: float | None
 
     def __init__(
-        self, epochs: Iterable[tuple[float, Constant]], *, duration: float | None = None
+        self, epochs: Iterable[tuple[float, ConstantModel]], *, duration: float | None = None
     ) -> None:
         try:
             given, models = zip(*epochs, strict=True)
@@ -70,57 +74,171 @@ class Piecewise(Frozen, HistoryLaws):
     def from_demes(
         cls, graph: Any, deme: str, *, start: float | None = None, **population: Any
     ) -> "Piecewise":
-        """One population's history from a `demes.Graph` or its file, with time in generations.
+        """The history of one closed population in a Demes graph, with time in generations.
 
-        Time 0 is `start` generations ago: by default the deme's origin or, if that is
-        infinitely old, its first change. An earlier `start` follows its ancestors. The deme ends
-        at time `duration`. The other keywords are those of `WrightFisher.from_population`.
-        A line that takes migrants, or has several ancestors, needs `Metapopulation.from_demes`.
+        An epoch of growth becomes many of constant size, with the same genetic drift.
+
+        Parameters
+        ----------
+        graph : demes.Graph or path-like
+            The history, or the path of its file.
+        deme : str
+            The name of the population.
+        start : float, optional
+            How many generations ago time 0 is. By default, the deme's origin or, if that is
+            infinitely old, its first change. An earlier `start` follows the deme's ancestors.
+        **population : dict, optional
+            The keyword arguments of `WrightFisher.from_population`, such as `selection`.
+
+        Returns
+        -------
+        Piecewise
+            A model whose `duration` is the time at which the deme ends.
+
+        Raises
+        ------
+        ValueError
+            If the lineage receives migrants or has several ancestors, which needs
+            `Metapopulation.from_demes`, or if it has a cloning rate at a ploidy above 1.
         """
-        line = descent.closed_line(read_demography(graph), deme, start)
+        lineage = demography.closed_lineage(read_demography(graph), deme, start)
         epochs = [
-            (piece.start, descent.population(name, piece, **population))
-            for name, epoch in line
-            for piece in descent.constant_pieces(epoch)
+            (piece.start, demography.equivalent_population(name, piece, **population))
+            for name, epoch in lineage
+            for piece in demography.constant_pieces(epoch)
         ]
-        end = line[-1][1].end
+        end = lineage[-1][1].end
         model = cls(epochs, duration=end if end < np.inf else None)
         model._set(smooth=True)
         return model
 
     @property
     def rewritten(self) -> bool:
+        """Whether any epoch's model is a subclass that overrides `drift` or `diffusion`.
+
+        Returns
+        -------
+        bool
+            If true, `edge_rates` may not describe the model.
+        """
         return any(model.rewritten for _, model in self.epochs)
 
     def default_end(self, last_save: float) -> float:
-        return descent.default_end(self, last_save)
+        """The end of a run that is given no `t_end`.
 
-    def at(self, t: float) -> Constant:
+        Parameters
+        ----------
+        last_save : float
+            The last save time, or 0 if there is none.
+
+        Returns
+        -------
+        float
+            The `duration` if there is one, and otherwise the larger of 1 and `last_save`.
+
+        Raises
+        ------
+        ValueError
+            If the model comes from a Demes history in which nothing changes, and there is no save
+            time.
+        """
+        return demography.default_end(self, last_save)
+
+    def at(self, t: float) -> ConstantModel:
+        """The model of the epoch that contains a time.
+
+        Parameters
+        ----------
+        t : float
+            The time. The start of an epoch belongs to that epoch.
+
+        Returns
+        -------
+        WrightFisher or MultiState
+            The model with the parameters that hold at `t`.
+        """
         return self.epochs[int(self.epoch_at(t))][1]
 
     def steady_state(self) -> Value:
-        """That of the first epoch."""
+        """The steady state of the first epoch's model.
+
+        Returns
+        -------
+        float or ndarray
+            The state at which that model's drift vanishes.
+
+        Raises
+        ------
+        ValueError
+            If that model has no unique steady state.
+        """
         return self.at(0).steady_state()
 
     def edge_rates(self, times: Floats) -> Rates:
+        """The parameters of the scalar diffusion along each edge, as the schemes read them.
+
+        Parameters
+        ----------
+        times : ndarray
+            The times, as a one-dimensional array.
+
+        Returns
+        -------
+        Rates
+            Arrays that broadcast to (times, edges, paths). Each time has the parameters of its
+            epoch.
+        """
         distinct, which = np.unique(self.epoch_at(times), return_inverse=True)
         fields = zip(*(self.epochs[k][1].edge_rates(times) for k in distinct), strict=True)
         return Rates(*(np.concatenate(np.broadcast_arrays(*field))[which] for field in fields))
 
     def largest_rate(self, times: Floats) -> Value:
-        return np.array([model.largest_rate(times) for _, model in self.epochs])[
-            self.epoch_at(times)
-        ]
+        """The largest rate, which sets the default step.
+
+        Parameters
+        ----------
+        times : ndarray
+            The times, as a one-dimensional array.
+
+        Returns
+        -------
+        ndarray
+            For each time, the largest rate of its epoch's model.
+        """
+        rates = np.array([model.largest_rate(times) for _, model in self.epochs])
+        return rates[self.epoch_at(times)]
 
     def largest_rates_by_path(self, t_end: float) -> Value:
-        end = min(t_end, 1e100)
-        shares = np.diff(np.minimum([0, *self.breaks, end], end)) / end
-        return sum(
-            w * model.largest_rates_by_path(end)
-            for w, (_, model) in zip(shares, self.epochs, strict=True)
-        )
+        """The time average of each path's largest rate over a run.
+
+        Parameters
+        ----------
+        t_end : float
+            The end of the run.
+
+        Returns
+        -------
+        ndarray
+            One rate for each path, or a single one if the paths have the same parameters.
+        """
+        end = min(t_end, 1e100)  # finite, so that an endless last epoch has the fraction 1
+        fractions = np.diff(np.minimum([0, *self.breaks, end], end)) / end
+        rates = (model.largest_rates_by_path(end) for _, model in self.epochs)
+        return sum(fraction * rate for fraction, rate in zip(fractions, rates, strict=True))
 
     def for_paths(self, rows: slice | Ints) -> Self:
+        """The model of a subset of the paths.
+
+        Parameters
+        ----------
+        rows : slice or ndarray of int
+            The indices of the paths.
+
+        Returns
+        -------
+        Piecewise
+            The model with each array parameter restricted to those paths.
+        """
         if self.paths is None:
             return self
         epochs = tuple((start, model.for_paths(rows)) for start, model in self.epochs)
@@ -129,12 +247,32 @@ class Piecewise(Frozen, HistoryLaws):
         return part
 
     def checked_start(self, x0: Start | None) -> tuple[Model, Floats | None]:
+        """Validate the initial state of a run.
+
+        Parameters
+        ----------
+        x0 : float, array_like, dict or None
+            The initial state. None stands for the steady state of the first epoch.
+
+        Returns
+        -------
+        model : Piecewise
+            This model.
+        start : ndarray
+            The state, as (states,) or (paths, states).
+
+        Raises
+        ------
+        ValueError
+            If `x0` has the wrong shape, an unknown name or a value out of range.
+        """
         return self, self.at(0).checked_start(x0)[1]
 
 
-def _check_epoch(start: float, model: object, first: Constant) -> None:
+def _check_epoch(start: float, model: object, first: ConstantModel) -> None:
+    """Refuse an epoch's model of the wrong type, or with another graph than the first."""
     where = f"epochs: the model at time {start:g}"
-    if not isinstance(model, Constant):
+    if not isinstance(model, ConstantModel):
         raise TypeError(f"{where} must be a WrightFisher or a MultiState, got {check.shown(model)}")
     if model.states != first.states or not np.array_equal(model.edge_ends, first.edge_ends):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The scalar Wright-Fisher model."""
+"""The scalar Wright-Fisher diffusion with constant parameters."""
 
 import copy
 from typing import Any, Self
@@ -9,23 +9,38 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
-from wfcore.models.populations.laws import Laws, plain
-from wfcore.theory.diffusion.parameters import Rates
+from wfcore.models.populations.laws import ScalarTheory, float_or_array
+from wfcore.theory.diffusion import scale
+from wfcore.theory.diffusion.epochs import boundary_exponent
+from wfcore.theory.diffusion.parameters import Rates, ScalarParameters
+
+_BISECTIONS = 120  # of [0, 1], which leave a steady state an absolute error of 2⁻¹²⁰
 
 
-class WrightFisher(Frozen, Laws):
-    """dx = (k1 − k2 x + 2 s x (1 − x) (d + (1 − 2d) x)) dt + k3 √(x (1 − x)) dW, on [0, 1].
+class WrightFisher(Frozen, ScalarParameters, ScalarTheory):
+    """The Wright-Fisher diffusion of one frequency, with mutation and selection.
+
+    On [0, 1], with s the selection and d the dominance, the equation is::
+
+        dx = (k1 − k2 x + 2 s x (1 − x) (d + (1 − 2 d) x)) dt + k3 √(x (1 − x)) dW
 
     Any parameter may be an array with one value per path.
 
     Parameters
     ----------
-    k1, k2 : float or array
-        The linear drift, with 0 ≤ k1 ≤ k2.
-    k3 : float or array
-        The noise, at least 0.
-    selection, dominance : float or array
-        s and d. At d = ½ the selection term is s x (1 − x).
+    k1, k2 : float or array_like
+        The coefficients of the linear drift, with 0 ≤ k1 ≤ k2.
+    k3 : float or array_like
+        The noise intensity, at least 0.
+    selection : float or array_like, optional
+        The coefficient s. Without dominance, selection adds s x (1 − x) to the drift.
+    dominance : float or array_like, optional
+        The coefficient d. The default, 0.5, is additive selection.
+
+    See Also
+    --------
+    WrightFisher.from_population : The model of an allele, from the population's parameters.
+    WrightFisher.from_channel : The model of two-state channels, from their rates.
 
     Examples
     --------
@@ -42,9 +57,9 @@ class WrightFisher(Frozen, Laws):
     k3: Value
     selection: Value
     dominance: Value
-    s1: Value
-    s2: Value
-    ploidy = 0  # of the population that it was made from, if any
+    s1: Value  # 2 · selection · dominance
+    s2: Value  # 2 · selection
+    ploidy = 0  # of the population in `from_population`; 0 for a model made otherwise
 
     def __init__(
         self,
@@ -70,7 +85,32 @@ class WrightFisher(Frozen, Laws):
     def from_channel(
         cls, opening: ArrayLike, closing: ArrayLike, count: ArrayLike
     ) -> "WrightFisher":
-        """The open share of `count` two-state channels with these rates."""
+        """The model of the open fraction of two-state ion channels.
+
+        Any parameter may be an array with one value per path.
+
+        Parameters
+        ----------
+        opening, closing : float or array_like
+            The rates at which one channel opens and closes, at least 0.
+        count : float or array_like
+            The number of channels, at least 2.
+
+        Returns
+        -------
+        WrightFisher
+            The model with k1 = opening, k2 = opening + closing and k3² = 2 k2/(count − 1).
+
+        References
+        ----------
+        I. S. Stamatiou, *A boundary preserving numerical scheme for the Wright-Fisher model*,
+        arXiv:1704.04227.
+
+        Examples
+        --------
+        >>> WrightFisher.from_channel(opening=1, closing=3, count=100).steady_state()
+        0.25
+        """
         A = check.parameter("opening", opening, least=0)
         B = check.parameter("closing", closing, least=0)
         N = check.parameter("count", count, least=2)
@@ -88,12 +128,44 @@ class WrightFisher(Frozen, Laws):
         heterozygote: ArrayLike | None = None,
         ploidy: int = 2,
     ) -> "WrightFisher":
-        """An allele's frequency among `size` individuals, with time in generations.
+        """The model of an allele's frequency in one population, with time in generations.
 
-        `mutation` is the pair of rates towards the allele and away from it. Diploids have
-        fitnesses 1, 1 + dominance·selection and 1 + selection. With `heterozygote` in place of
-        `dominance` they are 1, 1 + heterozygote and 1 + selection. At any other ploidy each copy
-        adds selection/ploidy.
+        Diploids have the fitnesses 1, 1 + dominance · selection and 1 + selection. At any other
+        ploidy, each copy of the allele adds selection/ploidy. Any parameter but `ploidy` may be an
+        array with one value per path.
+
+        Parameters
+        ----------
+        size : float or array_like
+            The effective number of individuals.
+        mutation : (float or array_like, float or array_like), optional
+            The mutation rates towards the allele and away from it, per generation.
+        selection : float or array_like, optional
+            The selection coefficient of the homozygote, at least −1.
+        dominance : float or array_like, optional
+            The dominance coefficient, for diploids only.
+        heterozygote : float or array_like, optional
+            The selection coefficient of the heterozygote, in place of `dominance` and for diploids
+            only. The fitnesses are then 1, 1 + heterozygote and 1 + selection.
+        ploidy : int, optional
+            The number of gene copies in an individual.
+
+        Returns
+        -------
+        WrightFisher
+            The diffusion approximation, with k3² = 1/(ploidy · size).
+
+        Raises
+        ------
+        ValueError
+            If a fitness is negative, or `dominance` and `heterozygote` are both given, or either is
+            given at a ploidy other than 2.
+
+        Examples
+        --------
+        >>> model = WrightFisher.from_population(1000, selection=0.01)
+        >>> print(f"{model.fixation_probability(1 / 2000):.5f}")
+        0.00995
         """
         copies = check.whole("ploidy", ploidy)
         N = check.parameter("size", size)
@@ -119,23 +191,46 @@ class WrightFisher(Frozen, Laws):
         return model
 
     def _set_heterozygote(self, s1: Value) -> None:
-        """No dominance can say that only the heterozygote differs, so s1 takes its place."""
+        """Replace dominance by s1, as no dominance can say that only the heterozygote differs."""
         check.require("ploidy", self.ploidy, self.ploidy == 2, "2 with heterozygote")
         unset = self.dominance == 0.5
         check.require("dominance", self.dominance, unset, "left out with heterozygote")
         given = {"heterozygote": np.size(s1) if np.ndim(s1) else None, "the others": self.paths}
         with np.errstate(divide="ignore", invalid="ignore"):
-            dominance = plain(np.where(s1 == self.s2 / 2, 0.5, np.divide(s1, self.s2)))
+            dominance = float_or_array(np.where(s1 == self.s2 / 2, 0.5, np.divide(s1, self.s2)))
         self._set(s1=s1, heterozygote=s1, dominance=dominance, paths=check.common_length(given))
         self._set(_fields=(*self._fields[:-1], "heterozygote"))
 
     def diffusion(self, x: Floats, t: float = 0.0) -> Floats:
+        """The diffusion coefficient, which multiplies dW: ``k3 √(x (1 − x))``.
+
+        Parameters
+        ----------
+        x : ndarray
+            The frequencies.
+        t : float, optional
+            The time, on which this model does not depend.
+
+        Returns
+        -------
+        ndarray
+            The diffusion coefficient at each state.
+        """
         return self.k3 * np.sqrt(x * (1 - x))
 
     def steady_state(self) -> Value:
-        """The one stable zero of the drift: k1/k2 without selection.
+        """The one stable zero of the drift, which is k1/k2 without selection.
 
-        Without mutation there is one only if the heterozygote is the fittest.
+        Returns
+        -------
+        float or ndarray
+            The frequency, for each path if the parameters are arrays.
+
+        Raises
+        ------
+        ValueError
+            If there is no unique stable zero. Without mutation there is one only if the
+            heterozygote is the fittest.
         """
         selected = self.has_selection
         unbalanced = (self.k2 == 0) & ((self.s1 <= 0) | (self.s1 <= self.s2))
@@ -144,17 +239,25 @@ class WrightFisher(Frozen, Laws):
         if not selected:
             return self.k1 / self.k2
         low, high = np.zeros(self.paths or ()), np.ones(self.paths or ())
-        for _ in range(120):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             rising = self.drift(middle) > 0
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-        return plain(np.where(self.k1 == 0, low, high))
+        return float_or_array(np.where(self.k1 == 0, low, high))
 
     @property
     def boundaries(self) -> tuple[Any, Any]:
-        """The kinds of 0 and 1: "entrance" (never reached), "regular" or "exit" (absorbing)."""
+        """Feller's classification of the boundaries 0 and 1.
+
+        Returns
+        -------
+        (str, str)
+            Each is "entrance" (never reached), "regular" (reached and left) or "exit" (absorbing).
+            Where the parameters are arrays, so are the two classes.
+        """
 
         def kind(inflow: Value) -> Any:
+            # Feller's condition, with a margin for the rounding of k3².
             unreached = 2 * inflow >= self.k3**2 * (1 - 1e-15)
             name = np.where(inflow == 0, "exit", np.where(unreached, "entrance", "regular"))
             return name if name.ndim else str(name)
@@ -162,9 +265,10 @@ class WrightFisher(Frozen, Laws):
         return kind(self.k1), kind(self.k2 - self.k1)
 
     def _is_bistable(self) -> bool:
-        """The drift is a cubic that falls from k1 to k1 − k2. Does it rise through 0?"""
-        curve = np.asarray(self.selection_slope)
-        A, B, C = -3 * curve, 2 * (curve - self.s1), self.s1 - self.k2
+        """Whether the drift, a cubic from k1 down to k1 − k2, rises through 0 on any path."""
+        # The turning points are the roots of the derivative, A x² + B x + C.
+        slope = np.asarray(self.selection_slope)
+        A, B, C = -3 * slope, 2 * (slope - self.s1), self.s1 - self.k2
         with np.errstate(all="ignore"):
             q = -(B + np.copysign(np.sqrt(B * B - 4 * A * C), B)) / 2
             turns = np.clip(np.nan_to_num(np.broadcast_arrays(q / A, C / q)), 0, 1)
@@ -173,18 +277,148 @@ class WrightFisher(Frozen, Laws):
         pairs = ((i, j) for j in range(4) for i in range(j))
         return any(np.any((x[i] < x[j]) & (drift[i] < 0) & (drift[j] > 0)) for i, j in pairs)
 
+    def stationary(self) -> Any:
+        """The stationary distribution: a beta distribution, or Wright's under selection.
+
+        With a = 2 k1/k3² and b = 2 (k2 − k1)/k3², the density is proportional to::
+
+            x^(a − 1) (1 − x)^(b − 1) exp(2 selection_potential(x)/k3²)
+
+        Returns
+        -------
+        scipy.stats.rv_continuous
+            A frozen SciPy distribution.
+
+        Raises
+        ------
+        ValueError
+            If k3 is 0, or a boundary is absorbing.
+
+        Examples
+        --------
+        >>> print(f"{WrightFisher(1, 4, 0.5).stationary().mean():.2f}")
+        0.25
+        """
+        from wfcore.theory.diffusion import stationary
+
+        a, b, linear, square = self._density_parameters("stationary")
+        if np.any(a == 0) or np.any(b == 0):
+            raise ValueError(
+                f"stationary needs 0 < k1 < k2: {self!r} is absorbed at an exit boundary"
+            )
+        if np.any(linear) or np.any(square):
+            return stationary.selected(a, b, linear, square)
+        return stationary.beta(a, b)
+
+    def scale(self, x: ArrayLike) -> Value:
+        """The scale function, which turns the diffusion into a local martingale.
+
+        With a and b as in `stationary`, this is the integral from ½ to x of the scale density::
+
+            y^(−a) (1 − y)^(−b)
+
+        Selection multiplies that density by a factor that is 1 at ½.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The frequency.
+
+        Returns
+        -------
+        float or ndarray
+            The scale function, which is infinite at an entrance boundary.
+
+        Raises
+        ------
+        ValueError
+            If k3 is 0.
+        """
+        function = np.vectorize(scale.scale, otypes=[float])
+        with np.errstate(all="ignore"):
+            return float_or_array(
+                function(check.within("x", x), *self._density_parameters("scale"))
+            )
+
+    def fixation_probability(self, x0: ArrayLike) -> Value:
+        """The chance of reaching 1 before 0. Selection, dominance and mutation all count."""
+        start = check.within("x0", x0)
+        a, b, linear, square = self._density_parameters("fixation_probability")
+        if np.any((a >= 1) & (b >= 1)):
+            raise ValueError(f"fixation_probability is undefined: {self!r} reaches no boundary")
+        if np.all((self.k2 == 0) & (square == 0)):
+            return float_or_array(scale.kimura(start, linear + 0 * (a + square)))
+        function = np.vectorize(scale.fixation, otypes=[float])
+        with np.errstate(all="ignore"):
+            return float_or_array(function(start, a, b, linear, square))
+
+    def _density_parameters(self, what: str) -> tuple[Value, Value, Value, Value]:
+        """The stationary density's a and b, and the coefficients of x and x² in its exponent."""
+        check.require("k3", self.k3, self.k3 > 0, f"positive for {what}")
+        noise, exponent = self.k3**2, np.vectorize(boundary_exponent, otypes=[float])
+        a, b = (float_or_array(exponent(inflow, noise)) for inflow in (self.k1, self.k2 - self.k1))
+        return a, b, 2 * self.s1 / noise, self.selection_slope / noise
+
     def edge_rates(self, times: Floats) -> Rates:
+        """The parameters of the scalar diffusion along each edge, as the schemes read them.
+
+        Parameters
+        ----------
+        times : ndarray
+            The times, as a one-dimensional array.
+
+        Returns
+        -------
+        Rates
+            Arrays that broadcast to (times, edges, paths). The scalar model is a single edge.
+        """
         values = (np.asarray(getattr(self, name)) for name in Rates._fields)
         return Rates(*(value.reshape(1, 1, -1) for value in values))
 
     def largest_rate(self, times: Floats) -> Value:
+        """The largest rate, which sets the default step.
+
+        Parameters
+        ----------
+        times : ndarray
+            The times, as a one-dimensional array.
+
+        Returns
+        -------
+        float
+            The largest rate of any path, which is the same at all times.
+        """
         return float(np.max(self.largest_rates_by_path(np.inf)))
 
     def largest_rates_by_path(self, t_end: float) -> Value:
+        """The largest of each path's rates of linear drift, noise and selection.
+
+        Parameters
+        ----------
+        t_end : float
+            The end of the run.
+
+        Returns
+        -------
+        ndarray
+            One rate for each path, or a single one if the paths have the same parameters.
+        """
         selection = (np.abs(self.s2) + np.abs(self.selection_slope)) / 2
         return np.asarray(np.maximum(np.maximum(self.k2, self.k3**2), selection))
 
     def for_paths(self, rows: slice | Ints) -> Self:
+        """The model of a subset of the paths.
+
+        Parameters
+        ----------
+        rows : slice or ndarray of int
+            The indices of the paths.
+
+        Returns
+        -------
+        WrightFisher
+            The model with each array parameter restricted to those paths.
+        """
         if self.paths is None:
             return self
         values = {name: getattr(self, name) for name in (*self._fields, "dominance", "s1", "s2")}

@@ -1,14 +1,24 @@
-"""The rate equations dm/dt = m Q of a graph."""
+"""Finite Markov chains in continuous time: generators, transition matrices and limits.
+
+A distribution m, as a row vector, obeys dm/dt = m Q. Transition matrices come from scaling and
+squaring, and stationary distributions from the elimination of Grassmann, Taksar and Heyman (GTH).
+Both work on non-negative numbers without subtraction, so rare states keep their relative precision.
+
+A graph is given by `ends`, the (edges, 2) indices of each edge's source and target, and by the
+`forward` and `backward` rates, which have the edges on their last axis.
+"""
 
 from collections import defaultdict
 
 import numpy as np
 
-from wfcore._checks import Floats, Ints
+from wfcore._checks import Floats, Ints, Mask
+
+_TAYLOR_DEGREE = 10  # at a norm below 1/8, the first term left out is under 3e-18
 
 
 def generator(ends: Ints, forward: Floats, backward: Floats) -> Floats:
-    """Q, for rates whose last axis runs over the edges."""
+    """The generator Q of a graph, or a stack of them."""
     states = np.arange(ends.max() + 1)
     Q = np.zeros((*forward.shape[:-1], len(states), len(states)))
     Q[..., ends[:, 0], ends[:, 1]] = forward
@@ -18,30 +28,31 @@ def generator(ends: Ints, forward: Floats, backward: Floats) -> Floats:
 
 
 def incidence(ends: Ints) -> Floats:
-    """(edges, states): −1 at the source of each edge and +1 at its target."""
+    """The (edges, states) incidence matrix: −1 at each edge's source and +1 at its target."""
     identity = np.eye(ends.max() + 1)
     return np.asarray(identity[ends[:, 1]] - identity[ends[:, 0]])
 
 
 def largest_rate(ends: Ints, forward: Floats, backward: Floats) -> Floats:
-    """The fastest rate at which an edge relaxes or a state empties."""
+    """The largest of the edges' relaxation rates and the states' exit rates."""
     touches = incidence(ends)
     leaving = forward @ (touches < 0) + backward @ (touches > 0)
     return np.asarray(np.maximum((forward + backward).max(axis=-1), leaving.max(axis=-1)))
 
 
 def transition_matrix(Qt: Floats) -> Floats:
-    """exp(Q t) for a stack of matrices, as stochastic matrices.
+    """The transition matrix exp(Q t), for one matrix Q t or a stack of them.
 
-    SciPy's `expm` takes a stack one matrix at a time and may return small negative entries.
-    Shifting the diagonal makes every term non-negative, so rare states keep their precision.
+    SciPy's `expm` takes a stack one matrix at a time and may return small negative entries. Here
+    the diagonal is shifted, as in uniformization, so that every Taylor term is non-negative.
+    Normalising the rows undoes the shift.
     """
     identity = np.eye(Qt.shape[-1])
     size = -np.diagonal(Qt, axis1=-2, axis2=-1).min(axis=-1)[..., None, None]
-    squarings = np.maximum(np.frexp(size)[1] + 3, 0)
+    squarings = np.maximum(np.frexp(size)[1] + 3, 0)  # scales the norm to below 1/8
     shifted = np.ldexp(Qt + size * identity, -squarings)
-    result = identity + shifted / 10
-    for k in range(9, 0, -1):
+    result = identity + shifted / _TAYLOR_DEGREE
+    for k in range(_TAYLOR_DEGREE - 1, 0, -1):
         result = shifted @ result
         result *= 1 / k
         result += identity
@@ -51,74 +62,79 @@ def transition_matrix(Qt: Floats) -> Floats:
     return np.asarray(result / result.sum(axis=-1, keepdims=True))
 
 
-def chained(owners: Ints, flows: Floats) -> tuple[Ints, Floats]:
-    """The product, in order, of the matrices of each owner. Equal owners stand together."""
-    while len(owners) > 1 and (follows := owners[1:] == owners[:-1]).any():
-        rank = np.arange(len(owners)) - np.searchsorted(owners, owners)
+def chained(groups: Ints, matrices: Floats) -> tuple[Ints, Floats]:
+    """The distinct groups, and the ordered product of each group's matrices.
+
+    `groups` is sorted and labels each matrix. Neighbours are multiplied in pairs, which overwrites
+    `matrices`.
+    """
+    while len(groups) > 1 and (follows := groups[1:] == groups[:-1]).any():
+        rank = np.arange(len(groups)) - np.searchsorted(groups, groups)
         left = rank % 2 == 0
         paired = np.flatnonzero(left[:-1] & follows)
-        flows[paired] = flows[paired] @ flows[paired + 1]
-        owners, flows = owners[left], flows[left]
-    return owners, flows
+        matrices[paired] = matrices[paired] @ matrices[paired + 1]
+        groups, matrices = groups[left], matrices[left]
+    return groups, matrices
 
 
 def equilibrium(Q: Floats, start: Floats | None = None) -> Floats | None:
-    """The steady state. If there are several, the one that `start` settles into, or else None."""
-    shares = _settled(Q[None], start)
-    return None if shares is None else shares[0]
+    """The stationary distribution. Among several, the limit from `start`; without that, None."""
+    pi = _limit_distributions(Q[None], start)
+    return None if pi is None else pi[0]
 
 
 def equilibria(Q: Floats, start: Floats | None = None) -> Floats:
-    """`equilibrium` for a stack of matrices, with NaN for None."""
+    """The result of `equilibrium` for each of a stack of generators, with NaN for None."""
     result = np.full(Q.shape[:-1], np.nan)
-    alike: dict[bytes, list[int]] = defaultdict(list)
+    by_pattern: dict[bytes, list[int]] = defaultdict(list)
     for k, pattern in enumerate(Q > 0):
-        alike[pattern.tobytes()].append(k)
-    for rows in alike.values():
-        if (shares := _settled(Q[rows], start)) is not None:
-            result[rows] = shares
+        by_pattern[pattern.tobytes()].append(k)
+    for rows in by_pattern.values():
+        if (pi := _limit_distributions(Q[rows], start)) is not None:
+            result[rows] = pi
     return result
 
 
-def _settled(Q: Floats, start: Floats | None) -> Floats | None:
-    """For a stack of matrices that have the same rates at 0."""
-    reach = (Q[0] > 0) | np.eye(Q.shape[1], dtype=bool)
-    for _ in range(len(reach).bit_length()):
-        reach = reach @ reach.astype(float) > 0  # NumPy multiplies booleans slowly
-    recurrent = (reach <= reach.T).all(axis=1)
-    classes = reach[recurrent & (reach.argmax(axis=1) == np.arange(len(reach)))]
+def _limit_distributions(Q: Floats, start: Floats | None) -> Floats | None:
+    """The result of `equilibrium` for a stack of generators with one pattern of zeros."""
+    reachable = (Q[0] > 0) | np.eye(Q.shape[1], dtype=bool)
+    for _ in range(len(reachable).bit_length()):
+        reachable = reachable @ reachable.astype(float) > 0  # NumPy multiplies booleans slowly
+    # A state is recurrent if all that it reaches lead back. Its row is then its closed class.
+    recurrent = (reachable <= reachable.T).all(axis=1)
+    classes = reachable[recurrent & (reachable.argmax(axis=1) == np.arange(len(reachable)))]
     if len(classes) == 1:
         weights = np.ones((1, len(Q)))
     elif start is None:
         return None
     else:
-        weights = classes @ np.array([_drained(q, start, np.flatnonzero(~recurrent)) for q in Q]).T
+        weights = classes @ np.array([_absorption(q, start, ~recurrent) for q in Q]).T
     result = np.zeros(Q.shape[:-1])
     for members, weight in zip(classes, weights, strict=True):
-        result[:, members] = weight[:, None] * _balance(Q[:, members][:, :, members])
+        result[:, members] = weight[:, None] * _gth(Q[:, members][:, :, members])
     return result
 
 
-def _drained(Q: Floats, start: Floats, transient: Ints) -> Floats:
-    """Where the shares `start` are when they first leave the transient states."""
+def _absorption(Q: Floats, start: Floats, transient: Mask) -> Floats:
+    """The distribution of the first recurrent state that the chain visits from `start`."""
     rates = np.vstack([np.maximum(Q, 0), start])
-    for k in transient:
+    for k in np.flatnonzero(transient):
         rates[k, k] = 0
         rates += np.outer(rates[:, k], rates[k] / rates[k].sum())
         rates[:, k] = 0
     return np.asarray(rates[-1])
 
 
-def _balance(rates: Floats) -> Floats:
-    """States are eliminated as Grassmann, Taksar and Heyman do, which subtracts nothing."""
+def _gth(rates: Floats) -> Floats:
+    """The stationary distributions of irreducible generators, by GTH. Overwrites `rates`."""
     leaving = np.ones(rates.shape[:-1])
     for k in range(rates.shape[1] - 1, 0, -1):
         leaving[:, k] = rates[:, k, :k].sum(axis=1)
         rates[:, :k, :k] += rates[:, :k, k, None] * (rates[:, k, :k] / leaving[:, k, None])[:, None]
-    # The shares sum to 1 throughout, as the ratio of two may be beyond a float.
-    shares = np.ones(rates.shape[:-1])
+    # Normalise at every state, as the ratio of two probabilities may overflow.
+    pi = np.ones(rates.shape[:-1])
     for k in range(1, rates.shape[1]):
-        shares[:, k] = (shares[:, :k] * rates[:, :k, k]).sum(axis=1)
-        shares[:, :k] *= leaving[:, k, None]
-        shares[:, : k + 1] /= shares[:, : k + 1].sum(axis=1, keepdims=True)
-    return shares
+        pi[:, k] = (pi[:, :k] * rates[:, :k, k]).sum(axis=1)
+        pi[:, :k] *= leaving[:, k, None]
+        pi[:, : k + 1] /= pi[:, : k + 1].sum(axis=1, keepdims=True)
+    return pi

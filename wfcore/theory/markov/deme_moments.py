@@ -1,11 +1,12 @@
-"""The means and covariances of a neutral allele in several demes.
+"""The means and covariances of a neutral allele's frequency in several demes.
 
-With A the matrix of migration and mutation, they obey closed equations:
+With A the matrix of migration and mutation, Itô's formula gives closed equations:
 
     μ' = A μ + k1,      C' = A C + C Aᵀ + diag(k3² (μ (1 − μ) − C))
 
-Solving for C itself, and not for the second moments, keeps its digits when drift is weak.
-A state is (demes, 1 + demes, paths): μ and then the columns of C, or else μ alone.
+SciPy's `solve_ivp` integrates them through one epoch. Solving for C itself, and not for the second
+moments, avoids cancellation when genetic drift is weak. A `state` is (demes, 1 + demes, paths): μ
+and then the columns of C. For the means alone it is (demes, 1, paths).
 """
 
 from collections.abc import Callable
@@ -14,46 +15,50 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats
+from wfcore.io.demes import Mixing
 from wfcore.theory.markov.migration import MigrationGraph
 
-_STIFF = 300  # rate · time for each deme, beyond which an implicit solver is the quicker
+# The product of the largest rate and the time, for each deme (counting at least 10), beyond which
+# the equations are stiff: an implicit solver is then faster than an explicit one.
+_STIFF = 300
 
 
-class Forces(NamedTuple):
-    """What acts in one epoch. The arrays are (demes that exist, 1 or paths)."""
+class MomentCoefficients(NamedTuple):
+    """The coefficients of the equations in one epoch, as (existing demes, 1 or paths)."""
 
-    routes: MigrationGraph
+    graph: MigrationGraph
     k1: Floats
     k2: Floats
-    drift: Callable[[float], Floats]  # k3², at a time
+    coalescence: Callable[[float], Floats]  # k3² as a function of time: 1/(number of gene copies)
 
 
-def mix(state: Floats, dest: int, sources: list[int], shares: Floats) -> None:
-    """A pulse or a founding, in place."""
-    state[dest] = np.tensordot(shares, state[sources], 1)
+def mix(state: Floats, mixing: Mixing) -> None:
+    """Apply an admixture pulse or a founding to the moments, in place."""
+    dest, sources, proportions = mixing.dest, list(mixing.sources), np.array(mixing.proportions)
+    state[dest] = np.tensordot(proportions, state[sources], 1)
     if state.shape[1] > 1:
-        state[:, 1 + dest] = np.tensordot(shares, state[:, 1:][:, sources], (0, 1))
+        state[:, 1 + dest] = np.tensordot(proportions, state[:, 1:][:, sources], (0, 1))
 
 
-def advance(state: Floats, forces: Forces, begin: float, times: Floats) -> Floats:
-    """The state at each of the later `times`, to about ten digits."""
+def advance(state: Floats, terms: MomentCoefficients, begin: float, times: Floats) -> Floats:
+    """The moments at each of the `times` after `begin`, to about ten digits."""
     from scipy.integrate import solve_ivp
 
-    demes, result = forces.routes.demes, np.zeros((len(times), *state.shape))
+    demes, result = terms.graph.demes, np.zeros((len(times), *state.shape))
     if len(demes) == 0:
         return result
     second = state.shape[1] > 1
-    living = np.ix_(demes, np.append(0, 1 + demes)[: state.shape[1]])
-    system = _Equations(forces, state[living].shape, begin)
+    existing = np.ix_(demes, np.append(0, 1 + demes)[: state.shape[1]])
+    system = _MomentEquations(terms, state[existing].shape, begin)
 
-    drift = max(forces.drift(begin).max(), forces.drift(times[-1]).max()) * second
-    pace = 2 * forces.routes.inflow(len(state)).max() + 2 * forces.k2.max() + drift
-    stiff = pace * (times[-1] - begin) > _STIFF * max(len(demes), 10)
+    noise = max(terms.coalescence(t).max() for t in (begin, times[-1])) * second
+    rate = 2 * terms.graph.inflow(len(state)).max() + 2 * terms.k2.max() + noise
+    stiff = rate * (times[-1] - begin) > _STIFF * max(len(demes), 10)
     solver = {"method": "Radau", "jac": system.jacobian} if stiff else {"method": "DOP853"}
     solution = solve_ivp(
-        system.slope,
+        system.derivative,
         (0, times[-1] - begin),
-        state[living].ravel(),
+        state[existing].ravel(),
         t_eval=times - begin,
         rtol=1e-10 if stiff else 1e-12,
         atol=1e-18,
@@ -61,51 +66,55 @@ def advance(state: Floats, forces: Forces, begin: float, times: Floats) -> Float
     )
     if not solution.success:
         raise ArithmeticError(f"the equations of the moments failed: {solution.message}")
-    result[:, living[0], living[1]] = solution.y.T.reshape(-1, *system.shape)
+    result[:, existing[0], existing[1]] = solution.y.T.reshape(-1, *system.shape)
     result[:, :, 0] = result[:, :, 0].clip(0, 1)  # the solver's error may overshoot
     return result
 
 
-class _Equations:
-    def __init__(self, forces: Forces, shape: tuple[int, ...], begin: float) -> None:
+class _MomentEquations:
+    """The equations of the existing demes on a flattened state, with time counted from `begin`."""
+
+    def __init__(self, terms: MomentCoefficients, shape: tuple[int, ...], begin: float) -> None:
         from scipy import sparse
 
-        demes, source, dest, rate = forces.routes
-        self.forces, self.shape, self.begin = forces, shape, begin
+        demes, source, dest, rate = terms.graph
+        self.terms, self.shape, self.begin = terms, shape, begin
         self.source, self.dest = demes.searchsorted(source), demes.searchsorted(dest)
         self.rates: Any = sparse.csr_array(
             (rate, (self.dest, np.arange(len(rate)))), (len(demes), len(rate))
         )
 
-    def slope(self, t: float, flat: Floats) -> Floats:
+    def derivative(self, t: float, flat: Floats) -> Floats:
+        """The right-hand side of the equations."""
         y = flat.reshape(self.shape)
-        change = self._moved(y)
-        change[:, 0] += self.forces.k1
+        change = self._linear_drift(y)
+        change[:, 0] += self.terms.k1
         if self.shape[1] > 1:
             i = np.arange(len(y))
-            change[:, 1:] += self._moved(y[:, 1:].swapaxes(0, 1)).swapaxes(0, 1)
-            left = y[:, 0] * (1 - y[:, 0]) - y[i, 1 + i]
-            change[i, 1 + i] += self.forces.drift(self.begin + t) * left
+            change[:, 1:] += self._linear_drift(y[:, 1:].swapaxes(0, 1)).swapaxes(0, 1)
+            spread = y[:, 0] * (1 - y[:, 0]) - y[i, 1 + i]
+            change[i, 1 + i] += self.terms.coalescence(self.begin + t) * spread
         return np.asarray(change.ravel())
 
-    def _moved(self, y: Floats) -> Floats:
-        """A y. The differences come first, so that fast migration does not magnify the rounding."""
+    def _linear_drift(self, y: Floats) -> Floats:
+        """The product A y. Differences come first, lest fast migration magnify the rounding."""
         rows = y.reshape(len(y), -1)
         moved = (self.rates @ (rows[self.source] - rows[self.dest])).reshape(y.shape)
-        return np.asarray(moved - self.forces.k2[:, None] * y)
+        return np.asarray(moved - self.terms.k2[:, None] * y)
 
     def jacobian(self, t: float, flat: Floats) -> Any:
+        """The sparse Jacobian matrix, for the implicit solver."""
         from scipy import sparse
 
         demes, columns, paths = self.shape
         unit, i = sparse.identity(demes, format="csr"), np.arange(demes)
         moves = self.rates @ (unit[self.source] - unit[self.dest])
         result: Any = sparse.kron(moves, sparse.identity(columns * paths))
-        decay = np.zeros(self.shape) + self.forces.k2[:, None]
+        decay = np.zeros(self.shape) + self.terms.k2[:, None]
         if columns > 1:
-            # The solver needs no more than this: it leaves out how the means drive C.
+            # An approximate Jacobian is enough, so the means' effect on C is left out.
             by_column = sparse.block_diag([[[0.0]], moves])
             result += sparse.kron(sparse.kron(unit, by_column), sparse.identity(paths))
-            decay[:, 1:] += self.forces.k2
-            decay[i, 1 + i] += self.forces.drift(self.begin + t)
+            decay[:, 1:] += self.terms.k2
+            decay[i, 1 + i] += self.terms.coalescence(self.begin + t)
         return (result - sparse.diags(decay.ravel())).tocsc()

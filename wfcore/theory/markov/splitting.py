@@ -1,6 +1,8 @@
-"""How far a Markov channel, moved one edge at a time, departs from its true kinetics.
+"""The splitting error of a Markov channel that is advanced one edge at a time.
 
-Each channel still follows a Markov chain, so one matrix gives both the mean and the noise.
+Under splitting each channel still follows a Markov chain, so one transition matrix gives both
+the mean and the noise. `SplittingBias` compares that chain with the true one by their open
+probabilities, averaged over exponential windows, which takes one linear solve for each window.
 """
 
 import numpy as np
@@ -9,23 +11,27 @@ from wfcore._checks import Floats, Ints
 from wfcore.theory.diffusion.moments import average_decay
 from wfcore.theory.markov import chains
 
-_WINDOWS = 32 * 8.0 ** np.arange(5)[:, None, None, None]  # to average over, in steps or paces
-_LONGEST = 1e6  # steps in a window; rounding would show in a longer one
-_FINER = 256  # the true kinetics are sampled so many times a step
+# The averaging windows, in units of the step or of the voltage's time scale, whichever is longer.
+_WINDOWS = 32 * 8.0 ** np.arange(5)[:, None, None, None]
+_MAX_WINDOW = 1e6  # in steps; rounding would show in a longer window
+_SUBSTEPS = 256  # the number of times in a step at which the true kinetics are sampled
 
 
 class SplittingBias:
-    """A channel at some voltages, in increasing order.
+    """The splitting error of one channel over a range of voltages, in increasing order.
 
     Parameters
     ----------
     ends : (edges, 2) array
+        The source and the target of each edge.
     forward, backward : (voltages, edges) array
+        The rates.
     opens : array
-        The conducting states.
+        The indices of the conducting states.
     steady : (voltages, states) array
-    pace : float
-        The time that the voltage takes to change. Nothing quicker is felt.
+        The stationary distribution at each voltage.
+    time_scale : float
+        The time that the voltage takes to change. The membrane filters out faster errors.
     """
 
     def __init__(
@@ -35,47 +41,54 @@ class SplittingBias:
         backward: Floats,
         opens: Ints,
         steady: Floats,
-        pace: float,
+        time_scale: float,
     ) -> None:
         self.ends, self.forward, self.backward, self.steady = ends, forward, backward, steady
         self.Q = chains.generator(ends, forward, backward)
         self.identity = np.eye(self.Q.shape[-1])
         self.open = self.identity[opens].sum(axis=0)
-        self.pace, self.arrivals = pace, self._arrivals(4 * pace / len(steady))
+        self.time_scale = time_scale
+        self.arrivals = self._arrivals(4 * time_scale / len(steady))
 
     def error(self, h: float) -> float:
-        """The worst relative error of sweeps of length h, which go there and back in turn.
+        """The largest relative error of steps of length h that alternate the order of the edges.
 
-        It is that of the open share, averaged over some time: of its mean after a quick ramp from
-        one of the voltages to another, and of its sd at each.
+        The error is that of the time-averaged open fraction: of its mean after a fast ramp from
+        one voltage to another, and of its standard deviation at each voltage.
         """
-        windows = np.minimum(_WINDOWS * max(h, self.pace), _LONGEST * h)
-        flow = chains.transition_matrix(self.Q * (h / _FINER))
-        true = self._averages(flow, flow, h / _FINER, windows)
+        windows = np.minimum(_WINDOWS * max(h, self.time_scale), _MAX_WINDOW * h)
+        flow = chains.transition_matrix(self.Q * (h / _SUBSTEPS))
+        true = self._averages(flow, flow, h / _SUBSTEPS, windows)
         split = self._averages(self._sweep(h, 1), self._sweep(h, -1), h, windows)
 
-        wrong, size = (np.einsum("wvs,ovs->wov", a, self.arrivals) for a in (split - true, true))
-        response = np.abs(wrong).max() / (size.max() + 1e-9)
+        difference, size = (
+            np.einsum("wvs,ovs->wov", a, self.arrivals) for a in (split - true, true)
+        )
+        response = np.abs(difference).max() / (size.max() + 1e-9)
 
-        share = self.steady @ self.open
-        weights = self.steady * (self.open - share[:, None])
-        power, wanted = (np.abs((average * weights).sum(axis=-1)) for average in (split, true))
-        # A voltage at which the channel makes next to no noise has no say.
-        floor = 1e-3 * wanted.max(axis=-1, keepdims=True) + 1e-9 * (share.max() + 1e-9)
-        noise = np.abs(np.sqrt((power + floor) / (wanted + floor)) - 1).max()
+        p_open = self.steady @ self.open
+        # These weights turn the averages into integrals of the autocovariance: the noise power.
+        weights = self.steady * (self.open - p_open[:, None])
+        power, true_power = (np.abs((average * weights).sum(axis=-1)) for average in (split, true))
+        # The floor discounts a voltage at which the channel makes almost no noise.
+        floor = 1e-3 * true_power.max(axis=-1, keepdims=True) + 1e-9 * (p_open.max() + 1e-9)
+        noise = np.abs(np.sqrt((power + floor) / (true_power + floor)) - 1).max()
         return float(max(response, noise))
 
     def _arrivals(self, dwell: float) -> Floats:
-        """(origins, voltages, states): the shares on reaching a voltage from rest at another."""
+        """The occupancy on reaching each voltage from rest at each: (origins, voltages, states).
+
+        The ramp spends the time `dwell` at every voltage on the way.
+        """
         passage, count = chains.transition_matrix(self.Q * dwell), len(self.steady)
-        shares = np.repeat(self.steady[:, None], count, axis=1)
+        occupancy = np.repeat(self.steady[:, None], count, axis=1)
         for up, down in zip(range(1, count), range(count - 2, -1, -1), strict=True):
-            shares[:up, up] = shares[:up, up - 1] @ passage[up - 1]
-            shares[down + 1 :, down] = shares[down + 1 :, down + 1] @ passage[down + 1]
-        return shares
+            occupancy[:up, up] = occupancy[:up, up - 1] @ passage[up - 1]
+            occupancy[down + 1 :, down] = occupancy[down + 1 :, down + 1] @ passage[down + 1]
+        return occupancy
 
     def _averages(self, there: Floats, back: Floats, h: float, windows: Floats) -> Floats:
-        """From each state, the open share averaged with the weight exp(−t/window).
+        """The open probability from each state, averaged with the weight exp(−t/window).
 
         The two matrices take steps of h in turn. The result is (windows, voltages, states).
         """
@@ -85,6 +98,7 @@ class SplittingBias:
         return np.asarray((total - opened / 2) * h / windows)[..., 0]  # the trapezoid rule
 
     def _sweep(self, h: float, direction: int) -> Floats:
+        """The transition matrix of one step, with the edges in order (1) or in reverse (−1)."""
         matrix = np.zeros_like(self.Q) + self.identity
         time = h * average_decay((self.forward + self.backward) * h)
         u, w = self.forward * time, self.backward * time
