@@ -95,7 +95,7 @@ def checked_start(x0: Any, names: States, exists: Mask, founded: list[int]) -> F
     so inherit a frequency from their ancestors unless `x0` gives one.
     """
     if x0 is None:
-        raise ValueError("a Metapopulation needs x0: a index, a dict by deme, or an array")
+        raise ValueError("a Metapopulation needs x0: a number, a dict by deme, or an array")
     needed = exists.copy()
     needed[founded] = False
     # A float array may hold NaN: a run has it for a deme that does not exist, and that run's
@@ -107,7 +107,7 @@ def checked_start(x0: Any, names: States, exists: Mask, founded: list[int]) -> F
     fits = values.shape in ((), (width,)) or (values.ndim == 2 and values.shape[1] in (1, width))
     if not fits or values.size == 0:
         raise ValueError(
-            f"x0 must be a index, a dict by deme, or have shape ({width},), (paths, {width}) or "
+            f"x0 must be a number, a dict by deme, or have shape ({width},), (paths, {width}) or "
             f"(paths, 1), got {values.shape}"
         )
     values = np.broadcast_to(values, (*values.shape[:-1], width))

@@ -7,7 +7,7 @@ moments have a closed form. Most else is solved numerically, once for each disti
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +18,10 @@ from wfcore._checks import Floats, Value
 from wfcore.models.base import Proportions
 from wfcore.models.populations.history import histories, map_histories, require_scalar
 from wfcore.theory.diffusion import hitting, law, moments
-from wfcore.theory.diffusion.epochs import History, expit, logit
+from wfcore.theory.diffusion.epochs import History, boundary_exponent, expit
 from wfcore.theory.diffusion.grid.propagator import UnresolvedError
 from wfcore.theory.diffusion.mixture import by_case
+from wfcore.theory.diffusion.parameters import ScalarParameters
 
 _LEVELS = {"fixation": "high", "loss": "low"}  # the level of `stop_at` that `given` names
 
@@ -237,13 +238,15 @@ class ScalarTheory(Proportions):
         ValueError
             If neither boundary can be reached, or k3 is 0, in the last epoch.
         """
-        each, start = histories(self, "fixation_probability"), check.within("x0", x0)
-        if any(min(h.epochs[-1].a, h.epochs[-1].b) >= 1 or not h.epochs[-1].noise for h in each):
+        require_scalar(self, "fixation_probability")
+        start, last = check.within("x0", x0), cast(ScalarParameters, self.at(np.inf))
+        a, b, _, _ = density_parameters(last, "fixation_probability")
+        if np.any((a >= 1) & (b >= 1)):
             raise ValueError(f"fixation_probability is undefined: {self!r} reaches no boundary")
-        logs = map_histories(
-            each, self.paths, lambda h, x: hitting.log_fixation(h, logit(x)), start
-        )
-        return float_or_array(np.exp(logs))
+        if isinstance(self, ScalarParameters):  # constant parameters: all paths in one call
+            return float_or_array(hitting.fixation_probability(self, start))
+        each = histories(self, "fixation_probability")
+        return float_or_array(map_histories(each, self.paths, hitting.fixation_probability, start))
 
     def known_density(self, points: Floats, x0: Floats | None, t: float) -> Floats | None:
         """The density of x(t) for a plot to draw beside a run's histogram, if theory gives one.
@@ -325,6 +328,14 @@ class ScalarTheory(Proportions):
                 histories(self, what), self.paths, each, x, *self._checked_arguments(x0, t, x=x)
             )
         )
+
+
+def density_parameters(p: ScalarParameters, what: str) -> tuple[Value, Value, Value, Value]:
+    """The stationary density's a and b, and the coefficients of x and x² in its exponent."""
+    check.require("k3", p.k3, p.k3 > 0, f"positive for {what}")
+    noise, exponent = p.k3**2, np.vectorize(boundary_exponent, otypes=[float])
+    a, b = (float_or_array(exponent(inflow, noise)) for inflow in (p.k1, p.k2 - p.k1))
+    return a, b, 2 * p.s1 / noise, p.selection_slope / noise
 
 
 def checked_stop_at(stop_at: Any) -> tuple[float | None, float | None]:

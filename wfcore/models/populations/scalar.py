@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
-from wfcore.models.populations.laws import ScalarTheory, float_or_array
+from wfcore.models.populations.laws import ScalarTheory, density_parameters, float_or_array
 from wfcore.theory.diffusion import scale
-from wfcore.theory.diffusion.epochs import boundary_exponent
 from wfcore.theory.diffusion.parameters import Rates, ScalarParameters
 
 _BISECTIONS = 120  # of [0, 1], which leave a steady state an absolute error of 2⁻¹²⁰
@@ -232,11 +231,10 @@ class WrightFisher(Frozen, ScalarParameters, ScalarTheory):
             If there is no unique stable zero. Without mutation there is one only if the
             heterozygote is the fittest.
         """
-        selected = self.has_selection
         unbalanced = (self.k2 == 0) & ((self.s1 <= 0) | (self.s1 <= self.s2))
-        if np.count_nonzero(unbalanced) or (selected and self._is_bistable()):
+        if np.count_nonzero(unbalanced) or (self.has_selection and self._is_bistable()):
             raise ValueError(f"{self!r} has no unique steady state; give x0")
-        if not selected:
+        if not self.has_selection:
             return self.k1 / self.k2
         low, high = np.zeros(self.paths or ()), np.ones(self.paths or ())
         for _ in range(_BISECTIONS):
@@ -301,7 +299,7 @@ class WrightFisher(Frozen, ScalarParameters, ScalarTheory):
         """
         from wfcore.theory.diffusion import stationary
 
-        a, b, linear, square = self._density_parameters("stationary")
+        a, b, linear, square = density_parameters(self, "stationary")
         if np.any(a == 0) or np.any(b == 0):
             raise ValueError(
                 f"stationary needs 0 < k1 < k2: {self!r} is absorbed at an exit boundary"
@@ -337,27 +335,8 @@ class WrightFisher(Frozen, ScalarParameters, ScalarTheory):
         function = np.vectorize(scale.scale, otypes=[float])
         with np.errstate(all="ignore"):
             return float_or_array(
-                function(check.within("x", x), *self._density_parameters("scale"))
+                function(check.within("x", x), *density_parameters(self, "scale"))
             )
-
-    def fixation_probability(self, x0: ArrayLike) -> Value:
-        """The chance of reaching 1 before 0. Selection, dominance and mutation all count."""
-        start = check.within("x0", x0)
-        a, b, linear, square = self._density_parameters("fixation_probability")
-        if np.any((a >= 1) & (b >= 1)):
-            raise ValueError(f"fixation_probability is undefined: {self!r} reaches no boundary")
-        if np.all((self.k2 == 0) & (square == 0)):
-            return float_or_array(scale.kimura(start, linear + 0 * (a + square)))
-        function = np.vectorize(scale.fixation, otypes=[float])
-        with np.errstate(all="ignore"):
-            return float_or_array(function(start, a, b, linear, square))
-
-    def _density_parameters(self, what: str) -> tuple[Value, Value, Value, Value]:
-        """The stationary density's a and b, and the coefficients of x and x² in its exponent."""
-        check.require("k3", self.k3, self.k3 > 0, f"positive for {what}")
-        noise, exponent = self.k3**2, np.vectorize(boundary_exponent, otypes=[float])
-        a, b = (float_or_array(exponent(inflow, noise)) for inflow in (self.k1, self.k2 - self.k1))
-        return a, b, 2 * self.s1 / noise, self.selection_slope / noise
 
     def edge_rates(self, times: Floats) -> Rates:
         """The parameters of the scalar diffusion along each edge, as the schemes read them.

@@ -19,7 +19,7 @@ from wfcore.theory.markov.chains import transition_matrix
 
 _UNITS = 2.0**53  # weights are whole multiples of the reciprocal, so that their sums are exact
 _NEGLIGIBLE = 1e-10  # a weight is dropped below this fraction of the slowest migration's weight
-_MAX_DENSE_DEMES = 48  # up to this many demes, a dense matrix exponential is faster than a sparse
+_MAX_DENSE_DEMES = 48  # up to this many demes, dense matrices are faster than sparse ones
 
 
 class MigrationGraph(NamedTuple):
@@ -163,8 +163,6 @@ class MigrationFlow:
         matrix.data[matrix.data < self._negligible(t)] = 0
         matrix.eliminate_zeros()
         matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
-        if (
-            self.rate * t > 1
-        ):  # a run's steps differ by factors of 2, so they proportion the squarings
+        if self.rate * t > 1:  # a run's steps differ by factors of 2, so they reuse the squarings
             self._matrices[t] = matrix
         return matrix
