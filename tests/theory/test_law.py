@@ -9,7 +9,7 @@ from helpers import LAWS, Z, law_case
 from scipy import integrate, special, stats
 
 import wfcore as wf
-from wfcore.theory.diffusion.grid.bessel import log_bend
+from wfcore.theory.diffusion.grid.bessel import log_bessel_factor
 from wfcore.theory.diffusion.grid.nodes import lobatto
 
 P = wf.WrightFisher.from_population
@@ -26,13 +26,13 @@ def test_the_nodes_are_gauss_jacobi_nodes():
 
 
 @pytest.mark.parametrize("a", [0, 1e-30, 0.3, 2.9, 3.1, 24, 26, 4e4])
-def test_the_bend_is_a_bessel_function(a):
+def test_the_boundary_factor_is_a_bessel_function(a):
     z = np.array([1e-200, 1e-3, 1, 24.9, 25.1, 300])
     with mpmath.workdps(60):
         order = mpmath.mpf(a) - 1 if a else 1
         bessel = [float(mpmath.log(mpmath.besseli(order, v))) for v in z]
     expected = bessel - z + np.log(2 * np.pi * z) / 2
-    np.testing.assert_allclose(log_bend(a, z), expected, rtol=1e-12, atol=2e-7)
+    np.testing.assert_allclose(log_bessel_factor(a, z), expected, rtol=1e-12, atol=2e-7)
 
 
 @pytest.mark.parametrize("name", LAWS)
@@ -260,8 +260,10 @@ def test_fixation_through_epochs_at_the_extremes():
 def test_a_rare_end_through_epochs_is_right_or_refused():
     sizes = [(0, 10**6), (1000, 30_000), (1500, 10**6)]
     model = wf.Piecewise((t, P(size, selection=-1e-4)) for t, size in sizes)
-    chance = model.fixation_probability(5e-7)
-    assert chance < 1e-80 and chance / model.mean(5e-7, np.inf) == pytest.approx(1, abs=0.01)
+    probability = model.fixation_probability(5e-7)
+    assert probability < 1e-80 and probability / model.mean(5e-7, np.inf) == pytest.approx(
+        1, abs=0.01
+    )
     times = wf.conditioned(model, "fixation", x0=5e-7, paths=4000, save_at="end", rng=1).hit_time
     assert abs(times.mean() - model.hitting_time(5e-7, given="fixation")) < Z * stats.sem(times)
     # Mutation keeps paths from 0, but for half a generation.

@@ -33,7 +33,7 @@ def test_pdf_integrates_to_the_cdf(name):
 
 @pytest.mark.parametrize(("theta", "tau"), [(0.5, 0.05), (198, 0.02), (1.56, 0.64), (1e-3, 5)])
 def test_the_lineages_follow_their_series(theta, tau):
-    def chance(m):
+    def probability(m):
         return sum(
             (-1) ** (k - m)
             * (2 * k + th - 1)
@@ -46,7 +46,7 @@ def test_the_lineages_follow_their_series(theta, tau):
     counts, cumulative = lineage_law(theta, tau)
     with mpmath.workdps(120):
         th = mpmath.mpf(theta)
-        series = [float(chance(int(m))) for m in counts[:60]]
+        series = [float(probability(int(m))) for m in counts[:60]]
     np.testing.assert_allclose(cumulative[:60], np.cumsum(series), rtol=0, atol=1e-11)
 
 
@@ -103,14 +103,14 @@ def test_scale_is_an_incomplete_beta_function():
 
 
 def test_fixation_probability():
-    def chance(**selection):
+    def probability(**selection):
         return wf.WrightFisher(0, 0, 1, **selection).fixation_probability(0.1)
 
-    assert chance() == pytest.approx(0.1)
-    assert chance(selection=2) == pytest.approx(0.33583091, abs=1e-8)
-    assert chance(selection=2, dominance=0.5 + 1e-12) == pytest.approx(0.33583091, abs=1e-8)
-    assert chance(selection=2, dominance=0) == pytest.approx(special.erf(0.2) / special.erf(2))
-    assert chance(selection=[-1e4, 1e4]) == pytest.approx([0, 1])
+    assert probability() == pytest.approx(0.1)
+    assert probability(selection=2) == pytest.approx(0.33583091, abs=1e-8)
+    assert probability(selection=2, dominance=0.5 + 1e-12) == pytest.approx(0.33583091, abs=1e-8)
+    assert probability(selection=2, dominance=0) == pytest.approx(special.erf(0.2) / special.erf(2))
+    assert probability(selection=[-1e4, 1e4]) == pytest.approx([0, 1])
 
 
 def test_a_balanced_polymorphism_needs_no_mutation():

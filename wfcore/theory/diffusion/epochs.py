@@ -1,6 +1,7 @@
-"""The scalar model as plain numbers: one epoch's rates, and a history of epochs.
+"""The scalar diffusion as plain numbers: an epoch of constant parameters, and a history of epochs.
 
-Frequencies are held as z = logit x, which keeps its digits at both boundaries.
+A frequency x has two other coordinates. The log odds z = logit x keep their digits at both
+boundaries. In the angle u = 2 arcsin √x the noise is k3 dW everywhere.
 """
 
 import math
@@ -11,23 +12,31 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Value
-from wfcore.theory.diffusion.parameters import ScalarParameters
+from wfcore.theory.diffusion.parameters import MAX_EXPONENT, ScalarParameters
 from wfcore.theory.diffusion.parameters import expit as expit
 from wfcore.theory.diffusion.parameters import log_expit as log_expit
 
+_MAX_NOISE_CHANGE = 0.08  # the largest relative change of k3² among epochs that are merged
+_ONE_STEP = 0.05  # drift rate times time, up to which one splitting step gives the drift's flow
+_FIRST_STEP = 1e-3  # the same, of the step that leaves a boundary before the ODE solver takes over
+
 
 def angle(z: Floats) -> Floats:
-    """u = 2 arcsin √x, in which the noise is k3 dW everywhere. π − u is `angle(-z)`."""
-    return np.asarray(2 * np.arctan(np.exp(np.minimum(z, 1400) / 2)))
+    """The angle u of the log odds z. `angle(-z)` is π − u, without cancellation."""
+    return np.asarray(2 * np.arctan(np.exp(np.minimum(z, 2 * MAX_EXPONENT) / 2)))
 
 
 def logit(x: Floats | float) -> Floats:
+    """The log odds of x, which are infinite at 0 and 1."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(x) - np.log1p(-x))
 
 
 def boundary_exponent(inflow: float, noise: float) -> float:
-    """a or b. From 1 on its boundary is never reached, so rounding must not leave it just below."""
+    """The exponent 2 inflow/k3² of a boundary: a at 0, and b at 1.
+
+    From 1 on the boundary is never reached, so rounding must not leave the exponent just below.
+    """
     value = 2 * inflow / noise
     return 1.0 if abs(value - 1) < 1e-12 else value
 
@@ -67,21 +76,23 @@ class Epoch(_EpochFields, ScalarParameters):
 
     @property
     def a(self) -> float:
+        """The exponent of the boundary 0: an exit at 0, regular below 1, and else an entrance."""
         return boundary_exponent(self.inflow, self.noise) if self.noise else 0.0
 
     @property
     def b(self) -> float:
+        """The exponent of the boundary 1."""
         return boundary_exponent(self.outflow, self.noise) if self.noise else 0.0
 
     @property
-    def selection(self) -> float:
-        """The steepest slope of selection's drift, which it has at a boundary."""
+    def max_selection_rate(self) -> float:
+        """The largest size of `selection_rate`, which is reached at a boundary."""
         return max(abs(self.s1), abs(self.s2 - self.s1))
 
     @property
     def drift_rate(self) -> float:
-        """The fastest rate at which the drift draws paths together or apart."""
-        return self.selection + self.inflow + self.outflow
+        """The largest rate at which the drift draws paths together or apart."""
+        return self.max_selection_rate + self.inflow + self.outflow
 
     @property
     def strength(self) -> float:
@@ -93,41 +104,40 @@ class Epoch(_EpochFields, ScalarParameters):
         return Epoch(self.outflow, self.inflow, self.noise, self.s1 - self.s2, -self.s2)
 
     def potential(self, x: Value) -> Floats:
-        """The logarithm of selection's factor in Wright's law."""
+        """The log of selection's factor in Wright's density, 2 `selection_potential`/k3²."""
         return 2 * self.selection_potential(x) / self.noise
 
     def least_variance(self, t: float) -> float:
-        """The least variance in angle that the noise of a time t leaves, against the drift."""
-        rate = self._squeeze * t
+        """A lower bound on the variance in the angle after a time t, as the drift contracts it."""
+        rate = self._contraction * t
         return self.noise * t * (-math.expm1(-rate) / rate if rate else 1.0)
 
     def propagate_inverse_variance(self, inverse_variance: float, t: float) -> float:
-        """The most that 1/variance can be for a function with this one, seen a time t earlier."""
-        variance = (
-            math.exp(-self._squeeze * t) / inverse_variance + self.least_variance(t)
-            if inverse_variance
-            else math.inf
-        )
+        """A bound on the inverse variance of E[f(x(t)) | x(0)], given that of f."""
+        if not inverse_variance:
+            return 0.0
+        variance = math.exp(-self._contraction * t) / inverse_variance + self.least_variance(t)
         return 1 / max(variance, 1e-300)
 
     @property
-    def _squeeze(self) -> float:
-        return self.selection + 2 * (self.inflow + self.outflow)
+    def _contraction(self) -> float:
+        """The largest rate at which the drift shrinks a variance in the angle."""
+        return self.max_selection_rate + 2 * (self.inflow + self.outflow)
 
     def mutation_flow(self, z: Floats, t: float) -> Floats:
-        """Where the linear drift alone takes z in a time t."""
+        """The log odds after a time t of the linear drift alone, exactly."""
         rate = self.inflow + self.outflow
         if rate == 0:
             return z
-        memory, gain = math.exp(-rate * t), -math.expm1(-rate * t) / rate
-        x, rest = expit(z) * memory + self.inflow * gain, expit(-z) * memory + self.outflow * gain
+        decay, gain = math.exp(-rate * t), -math.expm1(-rate * t) / rate
+        x, y = expit(z) * decay + self.inflow * gain, expit(-z) * decay + self.outflow * gain
         with np.errstate(divide="ignore"):
-            return np.asarray(np.log(x) - np.log(rest))
+            return np.asarray(np.log(x) - np.log(y))
 
     def drift_flow(self, z: Floats, t: float) -> Floats:
-        """Where the whole drift takes z in a time t, with no noise."""
+        """The log odds after a time t of the whole drift, without noise."""
         exact = self.is_additive and (self.s1 == 0 or self.inflow + self.outflow == 0)
-        h = t if exact or self.drift_rate * t < 0.05 else 1e-3 / self.drift_rate
+        h = t if exact or self.drift_rate * t < _ONE_STEP else _FIRST_STEP / self.drift_rate
         z = self.mutation_flow(self.selection_flow(self.mutation_flow(z, h / 2), h)[0], h / 2)
         moving = np.isfinite(z)  # that step has left a boundary, if the drift ever does
         if h == t or not moving.any():
@@ -136,7 +146,7 @@ class Epoch(_EpochFields, ScalarParameters):
         from scipy.integrate import odeint
 
         def slope(z: Floats, _: float) -> Floats:
-            odds = np.exp(z.clip(-700, 700))
+            odds = np.exp(z.clip(-MAX_EXPONENT, MAX_EXPONENT))
             mutation = self.inflow * (1 + 1 / odds) - self.outflow * (1 + odds)
             return np.asarray(mutation + self.selection_rate(expit(z)))
 
@@ -151,72 +161,79 @@ class History(NamedTuple):
     breaks: tuple[float, ...] = ()
 
     def at(self, t: float) -> Epoch:
+        """The epoch that holds at time t."""
         return self.epochs[bisect_right(self.breaks, t)]
 
     def between(self, start: float, end: float) -> Iterator[tuple[Epoch, float]]:
         """Each epoch that holds between two times, and for how long."""
         for k in range(bisect_right(self.breaks, start), len(self.epochs)):
-            stop = min(end, self.breaks[k]) if k < len(self.breaks) else end
-            if stop <= start:
+            until = min(end, self.breaks[k]) if k < len(self.breaks) else end
+            if until <= start:
                 return
-            yield self.epochs[k], stop - start
-            start = stop
+            yield self.epochs[k], until - start
+            start = until
 
     def mirrored(self) -> "History":
+        """The history of 1 − x."""
         return self._replace(epochs=tuple(epoch.mirrored() for epoch in self.epochs))
 
     def until(self, t: float) -> "History":
-        """Without the epochs that begin at t or later."""
+        """The history without the epochs that begin at t or later."""
         count = bisect_left(self.breaks, t)
         return History(self.epochs[: count + 1], self.breaks[:count])
 
-    def coarsened(self, times: Floats, drift: float) -> "History":
-        """With the many short epochs of a growing size joined into fewer, of the same total noise.
+    def coarsened(self, times: Floats, tolerance: float) -> "History":
+        """The history with the many short epochs of a growing size merged, at equal total noise.
 
-        A joined epoch spans none of the sorted `times`. Its k3² ranges over a share δ ≤ 8% and
-        δ · pace · length ≤ `drift`², so it errs no more than a step of `drift`/pace.
+        A merged epoch spans none of the sorted `times`. Its k3² ranges over a fraction δ with
+        δ · drift rate · length ≤ `tolerance`², so it errs no more than a step of
+        `tolerance`/drift rate does.
         """
         epochs, breaks, k = [self.epochs[0]], [], 1
         while k < len(self.epochs):
-            first, begun, stop = self.epochs[k], self.breaks[k - 1], k + 1
-            limit = np.append(times, math.inf)[bisect_right(times, begun)]
-            while stop < len(self.breaks) and self.breaks[stop] <= limit and first.noise:
-                change = max(abs(e.noise / first.noise - 1) for e in self.epochs[k : stop + 1])
-                error = change * first.drift_rate * (self.breaks[stop] - begun)
-                alike = self.epochs[stop]._replace(noise=first.noise) == first
-                if not alike or change > 0.08 or error > drift**2:
+            first, begin, after = self.epochs[k], self.breaks[k - 1], k + 1
+            limit = np.append(times, math.inf)[bisect_right(times, begin)]
+            while after < len(self.breaks) and self.breaks[after] <= limit and first.noise:
+                change = max(abs(e.noise / first.noise - 1) for e in self.epochs[k : after + 1])
+                error = change * first.drift_rate * (self.breaks[after] - begin)
+                alike = self.epochs[after]._replace(noise=first.noise) == first
+                if not alike or change > _MAX_NOISE_CHANGE or error > tolerance**2:
                     break
-                stop += 1
-            if stop > k + 1:
-                end = self.breaks[stop - 1]
-                first = first._replace(noise=self.integrated_noise(begun, end) / (end - begun))
+                after += 1
+            if after > k + 1:
+                end = self.breaks[after - 1]
+                first = first._replace(noise=self.integrated_noise(begin, end) / (end - begin))
             epochs.append(first)
-            breaks.append(begun)
-            k = stop
+            breaks.append(begin)
+            k = after
         return History(tuple(epochs), tuple(breaks))
 
     def integrated_noise(self, start: float, end: float) -> float:
-        """The integral of k3²."""
+        """The integral of k3² between two times."""
         return sum(epoch.noise * length for epoch, length in self.between(start, end))
 
     def propagate_inverse_variance(
         self, inverse_variance: float, start: float, end: float
     ) -> float:
-        """The inverse_variance at `start` of a function that has this one at `end`."""
+        """A bound on the inverse variance of E[f(x(end)) | x(start)], given that of f."""
         for epoch, length in list(self.between(start, end))[::-1]:
             inverse_variance = epoch.propagate_inverse_variance(inverse_variance, length)
         return inverse_variance
 
     def selection_flow(self, z: Floats, start: float, times: Floats) -> Floats:
-        """Where selection alone takes z by each of some near times, all on one side of `start`."""
-        sign, away = 1 if times[-1] > start else -1, np.abs(times - start)[:, None]
-        parts = list(self.between(min(start, times[0]), max(start, times[-1])))[::sign]
+        """The flow of selection alone to each of some near times, all on one side of `start`."""
+        sign, remaining = 1 if times[-1] > start else -1, np.abs(times - start)[:, None]
+        periods = list(self.between(min(start, times[0]), max(start, times[-1])))[::sign]
         z = np.broadcast_to(z, (len(times), len(z)))
-        for epoch, length in parts:
-            z, away = epoch.selection_flow(z, sign * away.clip(0, length))[0], away - length
+        for epoch, length in periods:
+            z, remaining = (
+                epoch.selection_flow(z, sign * remaining.clip(0, length))[0],
+                remaining - length,
+            )
         return z
 
     def drift_flow(self, z: Floats, start: float, end: float) -> Floats:
+        """The log odds at `end` under the whole drift, without noise."""
         for epoch, length in self.between(start, end):
             z = epoch.drift_flow(z, length)
         return z

@@ -1,4 +1,13 @@
-"""The law of x(t) for any history: its density, and expectations under it."""
+"""The law of x(t) for any history of epochs: its pdf and cdf, and expectations under it.
+
+This module chooses the method:
+
+- without noise, the flow of the drift;
+- for the pdf and cdf of one neutral epoch, the Beta `mixture`;
+- at t = ∞, Wright's law if neither boundary absorbs, and else the probabilities of absorption;
+- otherwise, the transition matrices of `grid`. A density is the start's row of the matrix to the
+  points of a `Density`. An expectation is a sum over the masses that reach a grid's nodes.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -19,27 +28,30 @@ from wfcore.theory.diffusion.grid.transitions import (
     transition_through,
 )
 
-# Of masses (starts, nodes), the nodes' logits, and the noise that the masses have yet to feel.
+# A function of the masses (starts, nodes), the nodes' log odds, and the integral of k3² since the
+# last step, which was too small to take.
 Statistic = Callable[[Floats, Floats, float], Floats]
 
-_STARTS = 1024  # taken together
+_MAX_STARTS = 1024  # that are propagated together
+_MAX_TERMS = 2**20  # binomial probabilities in memory at once
+_FINE = Accuracy(drift=0.01, noise=1e-3, spacing=0.85, truncation=22, floor=1e-110)
+_COARSE = Accuracy(drift=0.015, noise=1e-3, spacing=1.0, truncation=11, floor=1e-30)
+_MAX_FINE_STRENGTH = 3000  # the `Epoch.strength` from which `_FINE` costs too much
+_STRENGTH_PER_STEP, _MAX_STEP = 5e5, 0.1  # `_COARSE.drift` grows as strength/this, up to that
 
 
-def propagator_for(history: History) -> Propagator:
-    """Steps are as short, and tails as long, as the strength of the drift leaves affordable."""
-    strength = max((e.drift_rate / e.noise for e in history.epochs if e.noise), default=0)
-    if strength < 3000:
-        return Propagator(
-            Accuracy(drift=0.01, noise=1e-3, spacing=0.85, truncation=22, floor=1e-110)
-        )
-    drift = min(max(0.015, strength / 5e5), 0.1)
-    return Propagator(Accuracy(drift=drift, noise=1e-3, spacing=1.0, truncation=11, floor=1e-30))
+def _propagator(history: History) -> Propagator:
+    """A propagator with steps as short, and tails as long, as the drift's strength allows."""
+    strength = max((epoch.strength for epoch in history.epochs if epoch.noise), default=0)
+    drift = min(max(_COARSE.drift, strength / _STRENGTH_PER_STEP), _MAX_STEP)
+    return Propagator(_FINE if strength < _MAX_FINE_STRENGTH else _COARSE._replace(drift=drift))
 
 
 def cdf(x: Floats, history: History, x0: float, t: float) -> Floats:
+    """P(x(t) ≤ x), from x(0) = x0."""
     history = history.until(t)
-    if t == math.inf and not _is_mixing(history):
-        masses, _ = _limit(history, np.array([x0]), 0)
+    if t == math.inf and not _is_ergodic(history):
+        masses, _ = _limit_masses(history, np.array([x0]), 0)
         return np.select([x < 0, x >= 1], [0.0, 1.0], masses[0, 0])
     if history.integrated_noise(0, t) == 0:
         end = float(expit(history.drift_flow(logit(np.array([x0])), 0, t))[0]) if t else x0
@@ -50,11 +62,12 @@ def cdf(x: Floats, history: History, x0: float, t: float) -> Floats:
 
 
 def pdf(x: Floats, history: History, x0: float, t: float) -> Floats:
+    """The density of x(t) from x(0) = x0, without the atoms at exit boundaries."""
     history = history.until(t)
-    if t == math.inf and not _is_mixing(history):
+    if t == math.inf and not _is_ergodic(history):
         return np.zeros(x.shape)
     if history.integrated_noise(0, t) == 0:
-        k3 = math.sqrt(history.epochs[0].noise)
+        k3 = history.epochs[0].k3
         raise UnresolvedError(
             f"pdf needs k3 > 0 and t > 0, got k3={k3:g}, t={t:g}: x(t) is not random"
         )
@@ -64,15 +77,14 @@ def pdf(x: Floats, history: History, x0: float, t: float) -> Floats:
 
 
 def _has_mixture(history: History, t: float) -> bool:
+    """Whether the Beta mixture gives the law at t."""
     epoch, *later = history.epochs
-    return (
-        not (later or epoch.selection)
-        and lineages.MIN_COALESCENT_TIME <= epoch.noise * t < math.inf
-    )
+    neutral = not (later or epoch.has_selection)
+    return neutral and lineages.MIN_COALESCENT_TIME <= epoch.noise * t < math.inf
 
 
-def _is_mixing(history: History) -> bool:
-    """Whether the last epoch forgets the start, and has Wright's law."""
+def _is_ergodic(history: History) -> bool:
+    """Whether the last epoch forgets the start, and so tends to Wright's law."""
     last = history.epochs[-1]
     if last.noise == 0:
         raise ValueError("t must be finite where k3 = 0; see steady_state")
@@ -88,83 +100,91 @@ def density(history: History, x0: float, t: float) -> Density:
         raise UnresolvedError(
             f"t={t:g} is too short for the law, which needs k3² t ≥ {MIN_NOISE:g}"
         )
-    propagator, parts = propagator_for(history), merged_epochs(history, 0, t)
+    propagator, parts = _propagator(history), merged_epochs(history, 0, t)
     epoch, length = parts[-1]
-    edges, z = panels(epoch, propagator.grid(epoch, 1 / epoch.least_variance(length)))
+    edges, z = panels(epoch, propagator.grid_after(epoch, length, 0))
     points = Nodes.at(np.concatenate([[-np.inf], z, [np.inf]]))
-    values = transition_through(
-        propagator, parts, Nodes.at(logit(np.array([x0]))), points, math.inf
-    ).dense[0]
+    start = Nodes.at(logit(np.array([x0])))
+    values = transition_through(propagator, parts, start, points, math.inf).dense[0]
     with np.errstate(divide="ignore"):
-        logs = np.log(values[1:-1]) + (log_expit(z) + log_expit(-z)) / 2
+        logs = np.log(values[1:-1]) + (log_expit(z) + log_expit(-z)) / 2  # from the angle to z
     atoms = values[0] * (epoch.a == 0), values[-1] * (epoch.b == 0)
     return Density(edges, logs, (epoch.a, epoch.b), atoms)
 
 
 def expect(statistic: Statistic, degree: int, history: History, x0: Floats, t: Floats) -> Floats:
-    """For each pair of x0 and t, a statistic that is no sharper than a polynomial of `degree`."""
-    propagator = propagator_for(history)
+    """A statistic of the law, for each pair of x0 and t.
+
+    The grids resolve polynomials of this `degree`, and the statistic must need no more.
+    """
+    propagator = _propagator(history)
     found: dict[int, Floats] = {}
     starts, start_of = np.unique(x0, return_inverse=True)
-    for first in range(0, len(starts), _STARTS):
-        asked = np.flatnonzero(start_of // _STARTS == first // _STARTS)
+    for first in range(0, len(starts), _MAX_STARTS):
+        asked = np.flatnonzero(start_of // _MAX_STARTS == first // _MAX_STARTS)
         times = np.unique(t[asked])
-        laws = _laws(propagator, history, starts[first : first + _STARTS], times, degree)
-        for time, (masses, z, pending) in zip(times, laws, strict=True):
+        laws = _masses(propagator, history, starts[first : first + _MAX_STARTS], times, degree)
+        for time, (masses, z, pending_noise) in zip(times, laws, strict=True):
             rows = asked[t[asked] == time]
-            values = statistic(masses[start_of[rows] - first], z, pending)
+            values = statistic(masses[start_of[rows] - first], z, pending_noise)
             found.update(zip(rows.tolist(), values, strict=True))
     return np.array([found[row] for row in range(len(x0))])
 
 
-def _laws(
+def _masses(
     propagator: Propagator, history: History, x0: Floats, times: Floats, degree: float
 ) -> Iterator[tuple[Floats, Floats, float]]:
+    """The arguments of a `Statistic` at each of the sorted times."""
     when = np.append(0, times[times < math.inf])
-    sharp = np.full(len(when), float(degree))
+    inverse_variance = np.full(len(when), float(degree))
     for k in range(len(when) - 2, 0, -1):  # in powers of 4, so that grids recur
-        later = history.propagate_inverse_variance(float(sharp[k + 1]), when[k], when[k + 1])
-        sharp[k] = max(degree, 4.0 ** math.ceil(math.log(1 + later, 4)))
-    masses, anchor = np.eye(len(x0)), 0.0
-    stops = transition_sequence(propagator, history, Nodes.at(logit(x0)), when, sharp)
-    for time, stop in zip(when[1:], stops, strict=True):
-        if stop.step is not None:
-            masses, anchor = stop.step.forward(masses), time
-        yield masses, stop.z, history.integrated_noise(anchor, time)
+        later = history.propagate_inverse_variance(
+            float(inverse_variance[k + 1]), when[k], when[k + 1]
+        )
+        inverse_variance[k] = max(degree, 4.0 ** math.ceil(math.log(1 + later, 4)))
+    masses, last_step = np.eye(len(x0)), 0.0
+    transitions = transition_sequence(
+        propagator, history, Nodes.at(logit(x0)), when, inverse_variance
+    )
+    for time, (step, _, z) in zip(when[1:], transitions, strict=True):
+        if step is not None:
+            masses, last_step = step.forward(masses), time
+        yield masses, z, history.integrated_noise(last_step, time)
     if times[-1] == math.inf:
-        yield *_limit(history, x0, degree), 0.0
+        yield *_limit_masses(history, x0, degree), 0.0
 
 
-def _limit(history: History, x0: Floats, degree: float) -> tuple[Floats, Floats]:
-    """The law after an infinite time."""
+def _limit_masses(history: History, x0: Floats, degree: float) -> tuple[Floats, Floats]:
+    """The masses after an infinite time, and the log odds of their nodes."""
     last = history.epochs[-1]
-    if _is_mixing(history):
+    if _is_ergodic(history):
         grid, logs = wright.log_masses(last, degree)
         return np.broadcast_to(np.exp(logs), (len(x0), len(grid))), grid.z
     ends = np.array([-np.inf, np.inf])
     if last.a or last.b:
         return np.tile([float(last.a == 0), float(last.b == 0)], (len(x0), 1)), ends
-    begun, sharp = np.array(history.breaks[-1:] or [0.0]), 4 * last.drift_rate / last.noise
-    ((masses, z, _),) = _laws(propagator_for(history), history, x0, begun, sharp)
-    rest = History((last,))
-    fates = hitting.log_fixation(rest.mirrored(), -z), hitting.log_fixation(rest, z)
-    return masses @ np.exp(fates).T, ends
+    last_break = np.array(history.breaks[-1:] or [0.0])
+    ((masses, z, _),) = _masses(_propagator(history), history, x0, last_break, 4 * last.strength)
+    final = History((last,))
+    loss, fixation = hitting.log_fixation(final.mirrored(), -z), hitting.log_fixation(final, z)
+    return masses @ np.exp([loss, fixation]).T, ends
 
 
-def variance(masses: Floats, z: Floats, pending: float) -> Floats:
-    x, rest = expit(z), expit(-z)
-    near = np.where((masses @ x < 0.5)[:, None], x, rest)  # the side that keeps its digits
-    spread = (near - (masses * near).sum(axis=1, keepdims=True)) ** 2
-    return np.asarray((masses * (spread + pending * x * rest)).sum(axis=1))
+def variance(masses: Floats, z: Floats, pending_noise: float) -> Floats:
+    """The variance as a `Statistic`, with the pending noise added to first order."""
+    x, complement = expit(z), expit(-z)
+    near = np.where((masses @ x < 0.5)[:, None], x, complement)  # the side that keeps its digits
+    squares = (near - (masses * near).sum(axis=1, keepdims=True)) ** 2
+    return np.asarray((masses * (squares + pending_noise * x * complement)).sum(axis=1))
 
 
 def spectrum(n: int, masses: Floats, z: Floats, _: float) -> Floats:
-    """The chance of 0 … n copies in a sample of n."""
+    """The probabilities of 0 … n copies in a sample of n: for a fixed n, a `Statistic`."""
     from scipy.special import betaln
 
     logs = np.maximum(log_expit(np.array([z, -z])), -1e200)
     parts = []
-    for k in np.array_split(np.arange(n + 1.0), 1 + n * len(z) // 2**20):
-        ways = -math.log(n + 1) - betaln(k + 1, n - k + 1)
-        parts.append(masses @ np.exp(np.stack([k, n - k], axis=1) @ logs + ways[:, None]).T)
+    for k in np.array_split(np.arange(n + 1.0), 1 + n * len(z) // _MAX_TERMS):
+        log_binomial = -math.log(n + 1) - betaln(k + 1, n - k + 1)
+        parts.append(masses @ np.exp(np.stack([k, n - k], axis=1) @ logs + log_binomial[:, None]).T)
     return np.concatenate(parts, axis=1)

@@ -1,4 +1,4 @@
-"""Banded matrices of chances, held as dense blocks of rows so that BLAS does the work."""
+"""Banded transition matrices, stored as dense blocks of rows so that BLAS does the products."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,16 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from wfcore._checks import Floats, Ints
+from wfcore.theory.diffusion.parameters import MAX_EXPONENT
 
-ROWS = 32  # in a block
-_LAYER = 680.0  # the range of logarithms that one product can take
-_SMALL = 2**18  # entries
-_TINY = 1e-305  # subnormal numbers are slow
+BLOCK_ROWS = 32  # taller blocks need fewer calls of BLAS, and store more zeros
+_LAYER = 680.0  # the range of logarithms that one product takes without overflow
+_NEGLIGIBLE = 40  # a term whose logarithm is this far below a sum's is lost in its rounding
+_MAX_DENSE = 2**18  # the entries of a right factor that is quicker to multiply as a dense matrix
+_FLUSH = 1e-305  # smaller entries become 0, as subnormal numbers are slow on many processors
 
 
 @dataclass(frozen=True, eq=False)
 class BandedMatrix:
-    """Block k has the rows from k · ROWS, and the columns from `firsts[k]`."""
+    """A matrix whose block k has the rows from k · BLOCK_ROWS and the columns from `firsts[k]`."""
 
     blocks: list[Floats]
     firsts: list[int]
@@ -28,52 +30,20 @@ class BandedMatrix:
 
     @cached_property
     def _parts(self) -> list[tuple[slice, slice, Floats]]:
+        rows = range(0, self.shape[0], BLOCK_ROWS)
         return [
-            (slice(k * ROWS, k * ROWS + len(block)), slice(first, first + block.shape[1]), block)
-            for k, (block, first) in enumerate(zip(self.blocks, self.firsts, strict=True))
+            (slice(row, row + len(block)), slice(first, first + block.shape[1]), block)
+            for row, first, block in zip(rows, self.firsts, self.blocks, strict=True)
         ]
 
     @cached_property
     def size(self) -> int:
+        """The number of stored entries."""
         return sum(block.size for block in self.blocks)
-
-    def backward(self, values: Floats) -> Floats:
-        """The expectation, from each row, of functions on the columns: (..., columns)."""
-        if self._whole is not None:
-            return values @ self._whole.T
-        result = np.empty((*values.shape[:-1], self.shape[0]))
-        for rows, columns, block in self:
-            np.matmul(values[..., columns], block.T, out=result[..., rows])
-        return result
-
-    def log_backward(self, logs: Floats) -> Floats:
-        """`backward` for the logarithms of functions of any range, taken in layers of size."""
-        result = np.full((len(logs), self.shape[0]), -np.inf)
-        active, left = np.arange(len(logs)), logs
-        while True:
-            top = left.max(axis=1, keepdims=True)
-            # What lies so far below every result so far can change none.
-            going = top[:, 0] > result[active].min(axis=1) - 40
-            if not going.any():
-                return result
-            active, left, shift = active[going], left[going], top[going] - _LAYER
-            layer = left >= shift
-            values = self.backward(np.exp(left - shift, where=layer, out=np.zeros(left.shape)))
-            with np.errstate(divide="ignore"):
-                result[active] = np.logaddexp(result[active], np.log(values) + shift)
-            left[layer] = -np.inf
-
-    def forward(self, masses: Floats) -> Floats:
-        """What becomes of masses on the rows: (..., rows)."""
-        if self._whole is not None:
-            return masses @ self._whole
-        result = np.zeros((*masses.shape[:-1], self.shape[1]))
-        for rows, columns, block in self:
-            result[..., columns] += masses[..., rows] @ block
-        return result
 
     @cached_property
     def dense(self) -> Floats:
+        """The matrix as an ordinary array."""
         result = np.zeros(self.shape)
         for rows, columns, block in self:
             result[rows, columns] = block
@@ -88,49 +58,74 @@ class BandedMatrix:
             values[rows, columns.start - first : columns.stop - first] = block
         return values, firsts
 
-    @cached_property
-    def _whole(self) -> Floats | None:
-        """The matrix in one piece, if its band leaves too little out to pay."""
-        return self.dense if self.size > 0.7 * self.shape[0] * self.shape[1] else None
+    def forward(self, masses: Floats) -> Floats:
+        """`masses @ matrix`: the laws after the transition, from laws of shape (..., rows)."""
+        result = np.zeros((*masses.shape[:-1], self.shape[1]))
+        for rows, columns, block in self:
+            result[..., columns] += masses[..., rows] @ block
+        return result
 
-    def row_sums(self) -> Floats:
-        return np.concatenate([block.sum(axis=1) for block in self.blocks])
+    def backward(self, values: Floats) -> Floats:
+        """`values @ matrix.T`: the expectations from each row, of functions (..., columns)."""
+        result = np.empty((*values.shape[:-1], self.shape[0]))
+        for rows, columns, block in self:
+            np.matmul(values[..., columns], block.T, out=result[..., rows])
+        return result
 
-    def normalized(self, totals: Floats) -> "BandedMatrix":
-        """With each row divided by its total."""
-        return BandedMatrix(
-            [b / totals[rows, None] for rows, _, b in self], self.firsts, self.shape
-        )
+    def log_backward(self, logs: Floats) -> Floats:
+        """`backward` in log space, for functions of any range.
 
-    def _under(self, masses: Floats, middle: slice) -> tuple[int, Floats]:
-        """`forward` for masses on the rows `middle` only: the first column, and the values."""
-        parts = self._parts[middle.start // ROWS : (middle.stop - 1) // ROWS + 1]
-        first = min(columns.start for _, columns, _ in parts)
-        stop = max(columns.stop for _, columns, _ in parts)
-        if self.shape[0] * self.shape[1] < _SMALL:  # one product is quicker than a few
-            return first, masses @ self.dense[middle, first:stop]
-        product = np.zeros((len(masses), stop - first))
-        for rows, columns, part in parts:
-            low, high = max(rows.start, middle.start), min(rows.stop, middle.stop)
-            product[:, columns.start - first : columns.stop - first] += (
-                masses[:, low - middle.start : high - middle.start]
-                @ part[low - rows.start : high - rows.start]
-            )
-        return first, product
+        The values are taken in layers, largest first, each of a range that doubles can hold.
+        """
+        result = np.full((len(logs), self.shape[0]), -np.inf)
+        active, left = np.arange(len(logs)), logs
+        while True:
+            top = left.max(axis=1, keepdims=True)
+            matters = top[:, 0] > result[active].min(axis=1) - _NEGLIGIBLE
+            if not matters.any():
+                return result
+            active, left, shift = active[matters], left[matters], top[matters] - _LAYER
+            layer = left >= shift
+            values = self.backward(np.exp(left - shift, where=layer, out=np.zeros(left.shape)))
+            with np.errstate(divide="ignore"):
+                result[active] = np.logaddexp(result[active], np.log(values) + shift)
+            left[layer] = -np.inf
 
-    def then(self, other: "BandedMatrix", floor: float = 0.0) -> "BandedMatrix":
-        """The product, without the outer columns in which a block stays below `floor`."""
+    def normalized(self, by: "BandedMatrix | None" = None) -> "BandedMatrix":
+        """The matrix with each row divided by its sum, or by the sum of that row of `by`."""
+        pairs = zip(self.blocks, (by or self).blocks, strict=True)
+        blocks = [block / other.sum(axis=1, keepdims=True) for block, other in pairs]
+        return BandedMatrix(blocks, self.firsts, self.shape)
+
+    def matmul(self, other: "BandedMatrix", floor: float) -> "BandedMatrix":
+        """The matrix product, without the outer columns in which a block stays below `floor`."""
         blocks, firsts = [], []
-        for _, middle, block in self:
-            first, product = other._under(block, middle)
-            product[product < _TINY] = 0
-            kept = np.flatnonzero(product.max(axis=0) > floor)
-            low, high = (kept[0], kept[-1] + 1) if kept.size else (0, 1)
+        for _, columns, block in self:
+            first, product = other._left_multiply(block, columns)
+            product[product < _FLUSH] = 0
+            above = np.flatnonzero(product.max(axis=0) > floor)
+            low, high = (above[0], above[-1] + 1) if above.size else (0, 1)
             blocks.append(np.ascontiguousarray(product[:, low:high]))
             firsts.append(first + int(low))
         return BandedMatrix(blocks, firsts, (self.shape[0], other.shape[1]))
 
+    def _left_multiply(self, left: Floats, inner: slice) -> tuple[int, Floats]:
+        """`left @ matrix[inner]` within the band: its first column, and its values."""
+        parts = self._parts[inner.start // BLOCK_ROWS : (inner.stop - 1) // BLOCK_ROWS + 1]
+        first = min(columns.start for _, columns, _ in parts)
+        end = max(columns.stop for _, columns, _ in parts)
+        if self.shape[0] * self.shape[1] < _MAX_DENSE:  # for speed only: up to a fifth of a law
+            return first, left @ self.dense[inner, first:end]
+        product = np.zeros((len(left), end - first))
+        for rows, columns, block in parts:
+            low, high = max(rows.start, inner.start), min(rows.stop, inner.stop)
+            product[:, columns.start - first : columns.stop - first] += (
+                left[:, low - inner.start : high - inner.start]
+                @ block[low - rows.start : high - rows.start]
+            )
+        return first, product
+
 
 def flushed_exp(logs: Floats) -> Floats:
-    """Without subnormal numbers, which are slow."""
-    return np.asarray(np.exp(logs, where=logs > -700, out=np.zeros(logs.shape)))
+    """The exponential, with 0 in place of results that are subnormal or nearly so."""
+    return np.asarray(np.exp(logs, where=logs > -MAX_EXPONENT, out=np.zeros(logs.shape)))

@@ -1,7 +1,12 @@
-"""The transition of the scalar model over any time, as a matrix between sets of nodes.
+"""The transition matrix of one epoch over any time, between two sets of nodes.
 
-It is a product of the short steps of `kernel`, each integrated by the rule of `nodes`. All terms
-are positive, so a chance of 1e-200 keeps its leading digits.
+The time is cut into n equal steps, each short enough for `short_step`. The matrix is the product
+
+    (source → inner) · (inner → inner)^(n−2) · (inner → target),
+
+with the power taken by repeated squaring. The inner grid resolves one step. The source and the
+target may be coarser, as a product of steps is smoother than one, or be lone points. All terms are
+positive, so a probability of 1e-200 keeps its leading digits.
 """
 
 import math
@@ -15,62 +20,69 @@ from wfcore.theory.diffusion.grid.banded import BandedMatrix
 from wfcore.theory.diffusion.grid.cache import MatrixCache
 from wfcore.theory.diffusion.grid.nodes import Nodes, lobatto
 
-MOST_NODES = 2**17  # for a few steps, whose matrices stay narrow
-_MOST_NODES_FOR_LONG = 12_000  # for many
 MAX_TRUNCATION = 38.0  # standard deviations, beyond which a normal density underflows
-_MEMORY = 2**24  # the numbers in the matrices that are remembered
-_GROUP = 32  # so many steps make one step on a coarser grid
+_MIN_NODES, _MAX_NODES = 32, 2**17  # of any grid
+_FEW_STEPS, _MAX_NODES_FOR_MANY = 8, 12_000  # more steps fill the band, so they get fewer nodes
+_CACHE_SIZE = 2**24  # the entries of all the matrices that one propagator caches
+_STEPS_MERGED = 32  # the most steps that one factor of a long product stands for
+_SELF_NORMALIZED = 1e7  # 1/(k3² h max(1, a + b)) beyond which a step conserves mass unaided
 
 
 class UnresolvedError(ValueError):
-    """The question needs a finer grid than can be held."""
+    """The error for a question that needs a finer grid than can be held."""
 
 
 class TooLittleNoiseError(UnresolvedError):
-    """Its argument is the cause, so that a caller may give other advice."""
+    """The error for too small a k3. Its argument is the cause alone, without the advice."""
 
     def __str__(self) -> str:
         return f"{self.args[0]}. Use `simulate` or, for a likelihood, a smaller population size"
 
 
 class Accuracy(NamedTuple):
-    drift: float  # the longest step, times the drift's pace
+    """The tolerances that set the steps, the grids and the width of the band."""
+
+    drift: float  # the longest step, times `Epoch.drift_rate`
     noise: float  # the longest step, times k3²
     spacing: float  # of the nodes, in standard deviations of what they integrate
-    truncation: float  # of a step, in its standard deviations
-    floor: float = 0.0  # chances below this may be dropped
-    pull: float = 0.0  # the steepest slope of a log function, in angle; it adds to the reach
+    truncation: float  # of a step's density, in its standard deviations
+    floor: float = 0.0  # probabilities below this may be dropped from a product
+    pull: float = 0.0  # the steepest slope in the angle of a log integrand; it widens the band
 
 
 class Propagator:
-    """Builds transitions, and remembers them, as equal intervals are common.
+    """The builder of transition matrices, which caches them as equal intervals are common.
 
-    With `stopped`, a path stays at the first boundary that it touches. `shared` passes
-    transitions between propagators of this class, for models that have an epoch in common.
+    With `stopped`, a path stays at the first boundary that it touches. `shared` is a second cache,
+    common to the propagators of models that may have an epoch in common.
     """
 
     def __init__(
         self, accuracy: Accuracy, stopped: bool = False, shared: MatrixCache | None = None
     ) -> None:
         self.accuracy, self.stopped = accuracy, stopped
-        self._own, self._shared = MatrixCache(_MEMORY), shared
+        self._cache, self._shared = MatrixCache(_CACHE_SIZE), shared
 
     def grid(self, epoch: Epoch, inverse_variance: float) -> Nodes:
-        """Nodes for the densities of `epoch`, that resolve this inverse variance in angle."""
-        needed = max(32, math.pi * math.sqrt(inverse_variance) / self.accuracy.spacing)
-        if not needed <= MOST_NODES:
+        """The nodes for the densities of `epoch` that resolve this inverse variance."""
+        needed = max(_MIN_NODES, math.pi * math.sqrt(inverse_variance) / self.accuracy.spacing)
+        if not needed <= _MAX_NODES:
             raise TooLittleNoiseError(
                 f"the law is too narrow for the grid, which would need {needed:.3g} nodes and "
-                f"has {MOST_NODES} at most: k3² = {epoch.noise:g} is too little noise for this "
+                f"has {_MAX_NODES} at most: k3² = {epoch.noise:g} is too little noise for this "
                 "drift, time or sample"
             )
-        rung = 2 ** (math.floor(math.log2(needed)) - 3)  # few sizes, so that matrices recur
-        count = math.ceil(needed / rung) * rung
-        # A whole power of x is smooth, and a density that is stopped is smooth altogether.
+        unit = 2 ** math.floor(math.log2(needed)) // 8  # 8 sizes an octave, so that matrices recur
+        # A whole power of x is smooth, and the density of stopped paths is smooth altogether.
         a, b = (0.0 if self.stopped and c < 1 else c % 1 for c in (epoch.a, epoch.b))
-        return lobatto(count, a, b)
+        return lobatto(math.ceil(needed / unit) * unit, a, b)
+
+    def grid_after(self, epoch: Epoch, t: float, inverse_variance: float) -> Nodes:
+        """The nodes for the density after a time t, times a function of this inverse variance."""
+        return self.grid(epoch, 1 / epoch.least_variance(t) + inverse_variance)
 
     def longest_step(self, epoch: Epoch) -> float:
+        """The longest time that one short step may cover."""
         return 1 / max(epoch.drift_rate / self.accuracy.drift, epoch.noise / self.accuracy.noise)
 
     def transition(
@@ -81,20 +93,20 @@ class Propagator:
         target: Nodes,
         inverse_variance: float = math.inf,
     ) -> BandedMatrix:
-        """The chances of going from `source` to `target` in a time t.
+        """The transition matrix from `source` to `target` over a time t.
 
-        `inverse_variance` bounds that of the functions on the target, as in `grid`.
+        `inverse_variance` bounds that of the functions which the matrix will be applied to.
         """
-        t = float(f"{t:.11e}")
+        t = float(f"{t:.11e}")  # times that differ by rounding get one key
         if t <= self.longest_step(epoch):
-            inverse_variance = math.inf  # it is for the nodes between steps
-        question = (epoch, t, source, target, inverse_variance)
-        build = partial(self._build, *question)
+            inverse_variance = math.inf  # it only sets the inner grid, and one step has none
+        key = (epoch, t, source, target, inverse_variance)
+        build = partial(self._build, *key)
         if self._shared:
-            build = partial(self._shared.recall, (self.accuracy, self.stopped, question), build)
-        return self._own.recall(question, build)
+            build = partial(self._shared.get, (self.accuracy, self.stopped, key), build)
+        return self._cache.get(key, build)
 
-    def continued(
+    def extend(
         self,
         before: BandedMatrix,
         epoch: Epoch,
@@ -103,14 +115,19 @@ class Propagator:
         target: Nodes,
         inverse_variance: float,
     ) -> BandedMatrix:
-        """`before`, which leads to `source`, and then the transition.
-
-        A few rows go through its factors in turn, as between two fine grids it may be dense.
-        """
+        """The product of `before`, which leads to `source`, and the `transition` from there."""
+        # For speed only: between two fine grids the transition may be dense, so a few rows go
+        # through its factors in turn. That is 2.7 times as fast across a brief bottleneck.
         if 4 * before.shape[0] < len(source) and t > 2 * self.longest_step(epoch):
             return self._build(epoch, t, source, target, inverse_variance, before)
-        step = self.transition(epoch, t, source, target, inverse_variance)
-        return before.then(step, self.accuracy.floor)
+        matrix = self.transition(epoch, t, source, target, inverse_variance)
+        return before.matmul(matrix, self.accuracy.floor)
+
+    def unscaled(self, epoch: Epoch, h: float, starts: Floats, target: Nodes) -> BandedMatrix:
+        """One short step, before its rows are normalised. A subclass may reweight it."""
+        truncation = self.accuracy.truncation + self.accuracy.pull * math.sqrt(epoch.noise * h)
+        truncation = min(truncation, MAX_TRUNCATION)
+        return short_step.step(epoch, h, starts, target, truncation, self.stopped)
 
     def _build(
         self,
@@ -121,61 +138,51 @@ class Propagator:
         inverse_variance: float,
         before: BandedMatrix | None = None,
     ) -> BandedMatrix:
+        """The module's product, with `before` as a further factor on the left if it is given."""
         count = math.ceil(t / self.longest_step(epoch) * (1 - 1e-9))
         if count == 1:
             return self._step(epoch, t, source, target)
-        if count > 3 * _GROUP:
-            count = 2 + 2 ** math.ceil(math.log2(count / _GROUP))
+        if count > 3 * _STEPS_MERGED:
+            # Fewer and longer steps, each of them a product of short ones, fit a coarser grid.
+            count = 2 + 2 ** math.ceil(math.log2(count / _STEPS_MERGED))
         h = t / count
-        own = 1 / epoch.least_variance(h)
-        inner = self.grid(
-            epoch,
-            own
-            + min(
-                own, max(inverse_variance, epoch.propagate_inverse_variance(inverse_variance, t))
-            ),
-        )
-        if count > 8 and len(inner) > _MOST_NODES_FOR_LONG:
+        # The inner grid integrates a step's density times what follows, which is no narrower than
+        # another step, nor than the final function as seen from either end of the time.
+        following = max(inverse_variance, epoch.propagate_inverse_variance(inverse_variance, t))
+        inner = self.grid_after(epoch, h, min(1 / epoch.least_variance(h), following))
+        if count > _FEW_STEPS and len(inner) > _MAX_NODES_FOR_MANY:
             raise TooLittleNoiseError(
-                f"selection and mutation are {epoch.drift_rate / epoch.noise:.3g} times k3², "
+                f"selection and mutation are {epoch.strength:.3g} times k3², "
                 "which is too strong for the grid over so long a time"
             )
         first = (epoch, h, source, inner, inverse_variance)
-        result = self.continued(before, *first) if before else self.transition(*first)
+        result = self.extend(before, *first) if before else self.transition(*first)
         if count > 2:
             step = self.transition(epoch, h, inner, inner, inverse_variance)
-            result = self._repeated(result, step, count - 2)
+            result = self._times_power(result, step, count - 2)
         last = self.transition(epoch, h, inner, target, inverse_variance)
-        return self._product(result, last, target.whole)
+        result = result.matmul(last, self.accuracy.floor)
+        return result.normalized() if target.whole else result
 
     def _step(self, epoch: Epoch, h: float, source: Nodes, target: Nodes) -> BandedMatrix:
-        """One step, scaled to keep all mass, by a grid that resolves it."""
-        band = self.unscaled(epoch, h, source.z, target)
-        own = 1 / (epoch.noise * h)
-        if target.whole and len(target) * self.accuracy.spacing >= math.pi * math.sqrt(own):
-            return band.normalized(band.row_sums())
-        if own > 1e7 * max(1, epoch.a + epoch.b):  # so short a step keeps its mass unaided
-            return band
-        return band.normalized(
-            self.unscaled(epoch, h, source.z, self.grid(epoch, 2 * own)).row_sums()
-        )
+        """One short step, with each row scaled to a mass of 1 on a grid that resolves the step."""
+        matrix, inverse_variance = self.unscaled(epoch, h, source.z, target), 1 / (epoch.noise * h)
+        needed = math.pi * math.sqrt(inverse_variance)
+        if target.whole and len(target) * self.accuracy.spacing >= needed:
+            return matrix.normalized()
+        if inverse_variance > _SELF_NORMALIZED * max(1, epoch.a + epoch.b):
+            return matrix
+        finer = self.grid(epoch, 2 * inverse_variance)
+        return matrix.normalized(by=self.unscaled(epoch, h, source.z, finer))
 
-    def unscaled(self, epoch: Epoch, h: float, starts: Floats, target: Nodes) -> BandedMatrix:
-        """One step, as `kernel` gives it."""
-        reach = self.accuracy.truncation + self.accuracy.pull * math.sqrt(epoch.noise * h)
-        return short_step.step(epoch, h, starts, target, min(reach, MAX_TRUNCATION), self.stopped)
-
-    def _repeated(self, result: BandedMatrix, step: BandedMatrix, count: int) -> BandedMatrix:
-        """result · step^count: by squaring, while that is less work than the steps it saves."""
+    def _times_power(self, left: BandedMatrix, step: BandedMatrix, count: int) -> BandedMatrix:
+        """left · step^count, by squaring while that is less work than the products it saves."""
         while count:
-            squaring = count * result.shape[0] > 3 * step.shape[0] and count > 3
-            if count % 2 or not squaring:
-                result, count = result.then(step, self.accuracy.floor), count - 1
+            if count % 2 == 0 and count > 3 and count * left.shape[0] > 3 * step.shape[0]:
+                step, count = self._cache.get(step, partial(self._square, step)), count // 2
             else:
-                step = self._own.recall(step, partial(self._product, step, step, True))
-                count //= 2
-        return result
+                left, count = left.matmul(step, self.accuracy.floor), count - 1
+        return left
 
-    def _product(self, first: BandedMatrix, second: BandedMatrix, whole: bool) -> BandedMatrix:
-        product = first.then(second, self.accuracy.floor)
-        return product.normalized(product.row_sums()) if whole else product
+    def _square(self, step: BandedMatrix) -> BandedMatrix:
+        return step.matmul(step, self.accuracy.floor).normalized()

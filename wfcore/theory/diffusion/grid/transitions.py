@@ -1,4 +1,9 @@
-"""A history of epochs, cut into transitions between the times at which a question looks at it."""
+"""The transition matrices between given times, through a history of epochs.
+
+Each is a product of one matrix for each epoch on the way. The grids are chosen backwards in time,
+as each must resolve all that follows it. An epoch with too little noise for any grid is averaged
+with its neighbours.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,27 +19,27 @@ from wfcore.theory.diffusion.grid.propagator import Propagator, TooLittleNoiseEr
 
 MIN_NOISE = 2e-9  # the least k3² t that the finest grid resolves
 
-Piece = tuple[Epoch, float]  # rates, and how long they hold
+_MAX_AVERAGED_DRIFT = 0.25  # drift rate times length, of epochs that may be averaged
+
+Period = tuple[Epoch, float]  # parameters, and how long they hold
 
 
 class Transition(NamedTuple):
-    """One of the times. If it is too close to the last for a step, it shares that one's nodes."""
+    """The way to one time from the time before."""
 
-    step: BandedMatrix | None  # from the nodes of the stop before
+    step: BandedMatrix | None  # None if the noise is too little for a step: the nodes then stay
     nodes: Nodes
-    z: Floats  # where the drift has taken the nodes since the step
+    z: Floats  # the log odds to which the drift has taken the nodes since the last step
 
 
-def inverse_variances(history: History, times: Floats, depth: Floats) -> Floats:
-    """At each time, the most that 1/variance in angle can be for the chance of what follows.
+def inverse_variances(history: History, times: Floats, own: Floats) -> Floats:
+    """At each time, a bound on the inverse variance of the probability of all that follows.
 
-    A sample of n copies adds n.
+    `own` is what each time adds: n, for a sample of n copies.
     """
-    result = np.array(depth, dtype=float)
+    result = np.array(own, dtype=float)
     for k in range(len(times) - 2, -1, -1):
-        result[k] += history.propagate_inverse_variance(
-            float(result[k + 1]), times[k], times[k + 1]
-        )
+        result[k] += history.propagate_inverse_variance(float(result[k + 1]), *times[k : k + 2])
     return result
 
 
@@ -43,86 +48,85 @@ def transition_sequence(
     history: History,
     source: Nodes,
     times: Floats,
-    sharp: Floats,
-    least: float = MIN_NOISE,
+    inverse_variance: Floats,
+    min_noise: float = MIN_NOISE,
 ) -> list[Transition]:
-    """The stops at `times[1:]`, for paths on `source` at `times[0]`.
+    """The transitions to each of `times[1:]`, for paths on `source` at `times[0]`.
 
-    `sharp` is the inverse variance at each time. Noise that is too little for a step is put off
-    until the next one. The drift is not. `least` is as in `merged_epochs`.
+    `inverse_variance` has a bound for each time. Noise that is too little for a step is put off
+    until the next one, but the drift is not. `min_noise` is as in `merged_epochs`.
     """
-    stops, anchor = [Transition(None, source, source.z)], times[0]
+    result, last_step = [Transition(None, source, source.z)], times[0]
     for k in range(1, len(times)):
-        before = stops[-1]
-        if history.integrated_noise(anchor, times[k]) < MIN_NOISE:
-            stops.append(
-                Transition(None, before.nodes, history.drift_flow(before.z, *times[k - 1 : k + 1]))
-            )
+        _, nodes, z = result[-1]
+        if history.integrated_noise(last_step, times[k]) < MIN_NOISE:
+            result.append(Transition(None, nodes, history.drift_flow(z, times[k - 1], times[k])))
             continue
-        parts = merged_epochs(history, anchor, times[k], least)
-        epoch, length = parts[-1]
-        target = propagator.grid(epoch, 1 / epoch.least_variance(length) + sharp[k])
-        step = transition_through(propagator, parts, before.nodes, target, sharp[k])
-        stops.append(Transition(step, target, target.z))
-        anchor = times[k]
-    return stops[1:]
+        periods = merged_epochs(history, last_step, times[k], min_noise)
+        target = propagator.grid_after(*periods[-1], inverse_variance[k])
+        step = transition_through(propagator, periods, nodes, target, inverse_variance[k])
+        result.append(Transition(step, target, target.z))
+        last_step = times[k]
+    return result[1:]
 
 
 def transition_through(
-    propagator: Propagator, parts: Sequence[Piece], source: Nodes, target: Nodes, sharp: float
+    propagator: Propagator,
+    periods: Sequence[Period],
+    source: Nodes,
+    target: Nodes,
+    inverse_variance: float,
 ) -> BandedMatrix:
-    """The transition through several pieces in turn."""
-    legs = []
-    for k in range(len(parts) - 1, -1, -1):
-        epoch, length = parts[k]
-        earlier, origin = epoch.propagate_inverse_variance(sharp, length), source
-        if k:
-            previous, span = parts[k - 1]
-            origin = propagator.grid(previous, 1 / previous.least_variance(span) + earlier)
-        legs.append((epoch, length, origin, target, sharp))
-        target, sharp = origin, earlier
-    result = propagator.transition(*legs.pop())
-    while legs:
-        result = propagator.continued(result, *legs.pop())
+    """The transition matrix through several periods in turn."""
+    factors = []
+    for k, (epoch, length) in reversed(list(enumerate(periods))):
+        earlier = epoch.propagate_inverse_variance(inverse_variance, length)
+        origin = propagator.grid_after(*periods[k - 1], earlier) if k else source
+        factors.append((epoch, length, origin, target, inverse_variance))
+        target, inverse_variance = origin, earlier
+    result = propagator.transition(*factors.pop())
+    while factors:
+        result = propagator.extend(result, *factors.pop())
     return result
 
 
 def merged_epochs(
-    history: History, start: float, end: float, least: float = MIN_NOISE
-) -> list[Piece]:
-    """The epochs between two times. One with less noise than `least` joins its neighbours."""
-    parts = list(history.between(start, end))
-    short = [epoch.noise * length < least for epoch, length in parts]
-    if not any(short) or len(parts) == 1:
-        return parts
+    history: History, start: float, end: float, min_noise: float = MIN_NOISE
+) -> list[Period]:
+    """The periods between two times. One with k3² t below `min_noise` is merged with neighbours."""
+    periods = list(history.between(start, end))
+    quiet = [epoch.noise * length < min_noise for epoch, length in periods]
+    if not any(quiet) or len(periods) == 1:
+        return periods
 
-    slices: list[Piece] = []  # a long epoch lends a short neighbour no more than it needs
-    for k, (epoch, length) in enumerate(parts):
-        loan = 1.01 * least / epoch.noise if epoch.noise * length > 4 * least else 0.0
-        head, tail = loan * any(short[max(k - 1, 0) : k]), loan * any(short[k + 1 : k + 2])
-        slices += [(epoch, span) for span in (head, length - head - tail, tail) if span]
-    groups: list[list[Piece]] = [[]]
-    for piece in slices:
-        if _noise(groups[-1]) >= least:
+    slices: list[Period] = []  # a noisy epoch lends a quiet neighbour just over `min_noise`
+    for k, (epoch, length) in enumerate(periods):
+        loan = 1.01 * min_noise / epoch.noise if epoch.noise * length > 4 * min_noise else 0.0
+        head, tail = loan * any(quiet[max(k - 1, 0) : k]), loan * any(quiet[k + 1 : k + 2])
+        slices += [(epoch, duration) for duration in (head, length - head - tail, tail) if duration]
+    groups: list[list[Period]] = [[]]
+    for period in slices:
+        if _noise(groups[-1]) >= min_noise:
             groups.append([])
-        groups[-1].append(piece)
-    if len(groups) > 1 and _noise(groups[-1]) < least:
+        groups[-1].append(period)
+    if len(groups) > 1 and _noise(groups[-1]) < min_noise:
         groups[-2:] = [groups[-2] + groups[-1]]
-    return [_blend(group) for group in groups]
+    return [_average(group) for group in groups]
 
 
-def _noise(group: list[Piece]) -> float:
+def _noise(group: list[Period]) -> float:
+    """The integral of k3² over the periods."""
     return sum(epoch.noise * length for epoch, length in group)
 
 
-def _blend(group: list[Piece]) -> Piece:
-    """The mean rates, which are right while the drift has no time to show their order."""
+def _average(group: list[Period]) -> Period:
+    """One period with the mean parameters, which holds while the drift is too slow to tell."""
     if len(group) == 1:
         return group[0]
-    if sum(epoch.drift_rate * length for epoch, length in group) > 0.25:
-        quiet = min(epoch.noise for epoch, _ in group)
+    if sum(epoch.drift_rate * length for epoch, length in group) > _MAX_AVERAGED_DRIFT:
+        least = min(epoch.noise for epoch, _ in group)
         raise TooLittleNoiseError(
-            f"an epoch with k3² = {quiet:g} has too little noise for the grid, beside its drift"
+            f"an epoch with k3² = {least:g} has too little noise for the grid, beside its drift"
         )
     epochs, lengths = zip(*group, strict=True)
     rates = np.average(epochs, axis=0, weights=lengths)
