@@ -1,11 +1,5 @@
-"""Closed forms and laws, as functions of arrays. They know no model.
+"""Closed forms and numerical laws, as functions of arrays. Nothing here imports a model.
 
-One population
-    epochs                       its rates, as plain numbers
-    law                          the law of x(t): it chooses between the next two lines
-    moments, mixture, lineages   closed forms, without selection
-    grid/                        the transition on a grid, for any rates
-    wright, stationary           the stationary law, and its face as a SciPy law
-    passage, green, scale        hitting times and the chance of fixation
-The other files serve graphs, demes, membranes and the choice of a step.
+diffusion/   the scalar Wright-Fisher diffusion: its law, hitting times and transition matrix
+markov/      Markov chains in continuous time, and migration
 """

@@ -1,4 +1,11 @@
-"""The moments of the neutral scalar model, in forms that lose no digits."""
+"""The moments of the neutral diffusion, in forms that lose no digits.
+
+Without selection the drift is linear, so the equations of the moments close:
+
+    d E[xⁿ]/dt = n (k1 + (n − 1) k3²/2) E[xⁿ⁻¹] − n (k2 + (n − 1) k3²/2) E[xⁿ]
+
+The mean and the variance are solved by hand, and higher moments by a matrix exponential.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +21,7 @@ _WEIGHTS = 0.5 * np.tile([0.46791393457269104, 0.3607615730481386, 0.17132449237
 
 
 def average_decay(x: Value) -> Floats:
-    """(1 − e⁻ˣ)/x, which is 1 at 0."""
+    """The mean of e⁻ˢ over s from 0 to x: (1 − e⁻ˣ)/x, which is 1 at 0."""
     x = np.where(x == 0, 1e-300, x)
     return np.asarray(-np.expm1(-x) / x)
 
@@ -22,25 +29,28 @@ def average_decay(x: Value) -> Floats:
 class StepMoments(NamedTuple):
     """The mean m and the variance v, a time h after y, as sums of non-negative terms."""
 
-    memory: Floats
-    inflow: Floats
-    outflow: Floats
-    spread: Floats
-    spread_from_one: Floats
-    spread_from_zero: Floats
+    memory: Floats  # exp(−k2 h), the weight of y in m
+    inflow: Floats  # m from y = 0
+    outflow: Floats  # 1 − m from y = 1
+    spread: Floats  # the coefficient of y (1 − y) in v
+    spread_from_one: Floats  # v from y = 1
+    spread_from_zero: Floats  # v from y = 0
 
     def mean(self, y: Value) -> Floats:
+        """The mean m."""
         return self.memory * y + self.inflow
 
     def one_less_mean(self, y: Value) -> Floats:
+        """1 − m, without cancellation."""
         return self.memory * (1 - y) + self.outflow
 
     def variance(self, y: Value) -> Floats:
+        """The variance v."""
         return (self.spread * (1 - y) + self.spread_from_one) * y + self.spread_from_zero * (1 - y)
 
 
 def step_moments(k1: Value, k2: Value, k3: Value, h: Value) -> StepMoments:
-    """Solve dv/dt = k3² m (1 − m) − (2 k2 + k3²) v.
+    """The moments after a time h, from dv/dt = k3² m (1 − m) − (2 k2 + k3²) v.
 
     With time in units of h, E = exp(−κ s) and F = (1 − E)/κ, the mean is y E + A F and its
     complement (1 − y) E + B F. So v needs the integrals of E², E F and F² against the decay.
@@ -49,7 +59,8 @@ def step_moments(k1: Value, k2: Value, k3: Value, h: Value) -> StepMoments:
     decay = 2 * kappa + tau
     memory, F = np.exp(-kappa), average_decay(kappa)
 
-    # The closed forms cancel when the decay is slow, which is where quadrature is exact.
+    # The closed forms cancel when the decay is slow, which is where quadrature is exact. The
+    # lower bounds of 0.5 only keep the unused branch finite.
     inner = (F - memory * average_decay(tau)) / np.maximum(kappa + tau, 0.5)
     closed_EF = memory * inner
     closed_FF = (F * F - 2 * closed_EF) / np.maximum(decay, 0.5)
@@ -67,7 +78,7 @@ Stage = tuple[Value, Value, Value, Value]  # k1, k2, k3, and how long they hold
 
 
 def mean_and_variance(stages: Sequence[Stage], x0: Value) -> tuple[Floats, Floats]:
-    """After each of the stages in turn, by the law of total variance."""
+    """The mean and the variance after all the stages, by the law of total variance."""
     mean, variance = np.asarray(x0), np.zeros(())
     for k1, k2, k3, t in stages:
         law = step_moments(k1, k2, k3, t)
@@ -77,7 +88,7 @@ def mean_and_variance(stages: Sequence[Stage], x0: Value) -> tuple[Floats, Float
 
 
 def moment(n: int, stages: Sequence[Stage], x0: Value) -> Floats:
-    """E xⁿ, from the closed equations of the moments up to n."""
+    """E xⁿ after all the stages, from the equations of the moments up to n."""
     from scipy.linalg import expm
 
     order = np.arange(n + 1)

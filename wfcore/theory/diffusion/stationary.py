@@ -1,4 +1,4 @@
-"""The stationary laws as SciPy distributions. Importing this imports `scipy.stats`."""
+"""The stationary laws as SciPy distributions. Importing this module imports `scipy.stats`."""
 
 from functools import lru_cache
 from typing import Any
@@ -14,7 +14,7 @@ from wfcore.theory.diffusion.mixture import beta_pdf, by_case
 
 
 class _Beta(type(stats.beta)):  # type: ignore[misc]
-    """SciPy's, but a density beyond the largest double is inf and not an error."""
+    """SciPy's Beta law, but a density beyond the largest double is inf and not an error."""
 
     def _pdf(self, x: Floats, a: Floats, b: Floats) -> Floats:
         return beta_pdf(a, b, x)
@@ -26,6 +26,8 @@ def _density(*shapes: float) -> Density:
 
 
 def _from_density(name: str) -> Any:
+    """A method of `_Wright` that calls the method of this name of each case's `Density`."""
+
     def method(_: object, x: Floats, *shapes: Floats) -> Floats:
         return by_case(lambda x, *case: getattr(_density(*case), name)(x), x, *shapes)
 
@@ -33,13 +35,14 @@ def _from_density(name: str) -> Any:
 
 
 def _moment(order: Floats, *shapes: float, central: bool = False) -> Floats:
+    """The moments of these orders of Wright's law, about 0 or about the mean."""
     grid, logs = wright.log_masses(Epoch.from_scaled(*shapes), float(order.max()))
     masses = np.exp(logs)
     return np.asarray((grid.x - central * (masses @ grid.x)) ** order[:, None] @ masses)
 
 
 class _Wright(stats.rv_continuous):
-    """The density x^(a−1) (1 − x)^(b−1) exp(linear x + square x²)."""
+    """Wright's law, with the density x^(a−1) (1 − x)^(b−1) exp(linear x + square x²)."""
 
     _pdf, _logpdf, _cdf, _sf, _ppf, _isf = map(
         _from_density, ("pdf", "logpdf", "cdf", "sf", "ppf", "isf")

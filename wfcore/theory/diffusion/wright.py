@@ -1,4 +1,7 @@
-"""Wright's stationary law, x^(a−1) (1 − x)^(b−1) exp((2 s1 x + (s2 − 2 s1) x²)/k3²)."""
+"""Wright's stationary law, whose density is x^(a−1) (1 − x)^(b−1) exp(`Epoch.potential`).
+
+The density is evaluated on a grid that resolves its peak, and normalised numerically.
+"""
 
 import math
 
@@ -10,28 +13,35 @@ from wfcore.theory.diffusion.grid.density import Density, panels
 from wfcore.theory.diffusion.grid.nodes import Nodes
 from wfcore.theory.diffusion.grid.propagator import Accuracy, Propagator
 
-_GRIDS = Propagator(Accuracy(drift=1, noise=1, spacing=1, truncation=0))  # it takes no step
+_GRIDS = Propagator(Accuracy(drift=1, noise=1, spacing=1, truncation=0))  # only the spacing is used
+_FOREVER = 1e6  # a k3² t by which the law has its final width
 
 
 def _grid(epoch: Epoch, inverse_variance: float) -> Nodes:
-    return _GRIDS.grid(epoch, inverse_variance + 4 / epoch.least_variance(1e6 / epoch.noise))
+    """Nodes half the law's least standard deviation apart, or closer for a narrow function."""
+    return _GRIDS.grid(epoch, inverse_variance + 4 / epoch.least_variance(_FOREVER / epoch.noise))
 
 
 def density(epoch: Epoch) -> Density:
+    """The law with its pdf, cdf and quantiles, for a, b > 0."""
     edges, z = panels(epoch, _grid(epoch, 0))
     logs = epoch.a * log_expit(z) + epoch.b * log_expit(-z) + epoch.potential(expit(z))
     return Density(edges, logs - logs.max(), (epoch.a, epoch.b))
 
 
 def log_masses(epoch: Epoch, inverse_variance: float) -> tuple[Nodes, Floats]:
-    """The law on nodes that integrate functions of this inverse variance, for a, b > 0."""
+    """Nodes that resolve this inverse variance, and the law's log masses on them, for a, b > 0."""
     from scipy.special import logsumexp
 
     grid = _grid(epoch, inverse_variance)
     z, result = grid.z[1:-1], np.log(grid.width)
     result[1:-1] += (epoch.a - 0.5) * log_expit(z) + (epoch.b - 0.5) * log_expit(-z)
-    for end, c in ((0, epoch.a), (-1, epoch.b)):
-        peak = 2 * c * (result[end] - math.log(2)) + math.lgamma(c) + math.lgamma(c + 1)
-        result[end] = peak if c < 1 else -np.inf
+    for end, exponent in ((0, epoch.a), (-1, epoch.b)):
+        peak = (
+            2 * exponent * (result[end] - math.log(2))
+            + math.lgamma(exponent)
+            + math.lgamma(exponent + 1)
+        )
+        result[end] = peak if exponent < 1 else -np.inf
     result += epoch.potential(grid.x)
     return grid, np.asarray(result - logsumexp(result))
