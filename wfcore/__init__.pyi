@@ -4,6 +4,8 @@ from ._version import __version__ as __version__
 from .engine.simulate import simulate as simulate
 from .engine.simulate import summarize as summarize
 from .inference.conditioned import conditioned as conditioned
+from .inference.data.emissions import Emission as Emission
+from .inference.data.observations import Observations as Observations
 from .inference.data.samples import Samples as Samples
 from .inference.fit import fit as fit
 from .inference.fitted import Fit as Fit

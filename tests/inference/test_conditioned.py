@@ -9,8 +9,7 @@ from scipy import integrate, stats
 
 import wfcore as wf
 from wfcore import _kernels
-from wfcore.inference.conditioning import turned
-from wfcore.inference.conditioning.walk import draw_nodes
+from wfcore.inference.conditioning.sampling import draw_nodes
 
 P = wf.WrightFisher.from_population
 
@@ -110,12 +109,14 @@ def test_times_of_arrival_have_the_mean_of_theory(model, given, x0):
     assert_mean(run.hit_time, model.hitting_time(x0, given=given))
 
 
-def test_steps_of_the_opposite_selection_give_the_same_paths(monkeypatch):
+def test_steps_of_the_opposite_selection_give_the_same_paths():
     model = P(500, selection=-0.04, dominance=0.1, mutation=(3e-4, 1e-4))
     run = wf.conditioned(model, "fixation", x0=0.01, save_at=[50, 300], paths=20_000, rng=1)
-    monkeypatch.setattr(turned, "_OPPOSED", np.inf)
-    assert not np.array_equal(run.repeat(paths=9).x, run.x[:9])
-    plain = run.repeat(rng=2)
+    # Selection is reversed only under constant parameters.
+    twin = P(500, selection=-0.04, dominance=0.1, mutation=(3e-4 + 1e-15, 1e-4))
+    epochs = wf.Piecewise([(0, model), (50, twin)])
+    assert not np.array_equal(run.repeat(model=epochs, paths=9).x, run.x[:9])
+    plain = run.repeat(model=epochs, rng=2)
     for found, expected in zip([*run.x.T, run.hit_time], [*plain.x.T, plain.hit_time], strict=True):
         assert_same_law(found, expected)
 

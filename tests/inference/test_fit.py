@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import wfcore as wf
-from wfcore.inference.optimizers import search
+from wfcore.inference.objectives.frequencies import FrequencyObjective
 
 P = wf.WrightFisher.from_population
 CASES = json.loads((DATA / "loglikelihoods.json").read_text())
@@ -81,7 +81,7 @@ def test_strong_selection_is_estimated_as_a_log_fitness():
 
 
 def test_a_pooled_fit_recovers_the_size(monkeypatch):
-    monkeypatch.setitem(search._LOCI, 1, 800)
+    monkeypatch.setattr(FrequencyObjective, "max_rows", lambda _: 800)
     data = evolved(2000, 500, 0, seed=2)
     found = wf.fit(lambda size: P(size), data, {"size": (50, 50_000)}, pooled=True)
     size, (low, high) = found.estimate["size"], found.interval["size"]
@@ -202,7 +202,7 @@ def test_workers_change_no_bit_and_progress_ends_at_the_total(scan, capsys, monk
             found = wf.fit(lambda s: selected(s), scan.data, **TEST, **where)
             assert found.to_frame().equals(scan.to_frame())
     assert "100%" in capsys.readouterr().err
-    monkeypatch.setitem(search._LOCI, 1, 2)
+    monkeypatch.setattr(FrequencyObjective, "max_rows", lambda _: 2)
     in_blocks = wf.fit(selected, scan.data, **TEST)
     assert in_blocks.interval["s"] == pytest.approx(scan.interval["s"], abs=1e-4)
 
@@ -269,7 +269,7 @@ def test_bad_arguments_are_refused(options, message):
         wf.fit(**{"model": selected, "data": RISE, "bounds": TEST["bounds"]} | options)
 
 
-def test_counts_that_are_all_but_certain_have_a_chance_of_at_most_one():
+def test_counts_that_are_all_but_certain_have_a_probability_of_at_most_one():
     lost = wf.Samples([200], [0], 40)
     found = wf.fit(lambda s: P(100, selection=s), lost, {"s": (-0.2, 0.2)}, x0=0.01, start=0)
     assert -1e-6 < found.loglikelihood <= 0

@@ -9,9 +9,9 @@ from helpers import DATA
 from scipy import integrate, linalg, special, stats
 
 import wfcore as wf
-from wfcore.inference.likelihood import Likelihood
-from wfcore.inference.likelihoods import hmm
-from wfcore.inference.likelihoods.patterns import Patterns
+from wfcore.inference.likelihoods.evaluation import LocusBlock
+from wfcore.inference.likelihoods.hmm import Design, build_hmm
+from wfcore.models.populations.history import histories
 from wfcore.theory.diffusion.epochs import History
 from wfcore.theory.diffusion.grid import short_step
 from wfcore.theory.diffusion.grid.cache import MatrixCache
@@ -28,8 +28,20 @@ def samples(name):
     return wf.Samples(*(CASES[name][key] for key in ("times", "counts", "sizes")))
 
 
+def prepared(model, data, x0="uniform", start=None, loci=1, **options):
+    design, origin = (
+        Design(data.times, data.copies, loci),
+        data.times[0] if start is None else start,
+    )
+    return build_hmm(*histories(model, "the test"), design, x0, origin, **options)
+
+
+def evaluated(hmm, data):
+    return LocusBlock(data.emission, data.by_locus).loglikelihood(hmm)
+
+
 def neutral(model, data, beta=(1, 1)):
-    """Exact: the chance of later samples is a polynomial in x, whose Bernstein coefficients
+    """Exact: the probability of later samples is a polynomial in x, whose Bernstein coefficients
     change as a Moran model does."""
     coefficients = np.ones(1)
     cuts = np.union1d(data.times, model.breaks[model.breaks < data.times[-1]])[::-1]
@@ -88,7 +100,7 @@ def test_lone_genomes_while_mutation_outweighs_the_noise():
 
 
 @pytest.mark.parametrize(("selection", "dominance"), [(0.1, 0.5), (-0.05, 0), (0.015, 3)])
-def test_steps_that_hold_samples_agree_with_a_step_for_each(selection, dominance, monkeypatch):
+def test_steps_that_hold_samples_agree_with_a_step_for_each(selection, dominance):
     rng = np.random.default_rng(3)
     model = wf.Piecewise(
         (t, P(size, selection=selection, dominance=dominance)) for t, size in [(0, 3000), (21, 900)]
@@ -96,8 +108,7 @@ def test_steps_that_hold_samples_agree_with_a_step_for_each(selection, dominance
     times = np.unique(rng.integers(0, 100, 70)) / 2
     data = wf.Samples(times, rng.binomial(2, model.mean(0.3, times), (5, len(times))), 2)
     held = wf.loglikelihood(model, data)
-    monkeypatch.setattr(hmm, "_HOLDING", -1)
-    apart = wf.loglikelihood(model, data)
+    apart = evaluated(prepared(model, data, hold_samples=False), data)
     assert 0 < np.abs(held - apart).max() < 3e-3
 
 
@@ -125,7 +136,7 @@ def test_without_noise_the_frequency_follows_its_drift():
     assert wf.loglikelihood(model, data, x0=0.2) == pytest.approx(expected, abs=1e-3)
 
 
-def test_the_chances_of_all_counts_add_up_to_one():
+def test_the_probabilities_of_all_counts_add_up_to_one():
     counts = np.indices((5, 1, 4, 6)).reshape(4, -1).T
     data = wf.Samples([0, 5, 30, 70], counts, [4, 0, 3, 5])
     values = wf.loglikelihood(P(200, selection=[-0.3, 0.05], dominance=0.2), data)
@@ -137,11 +148,11 @@ def test_loci_that_share_work_get_what_they_get_alone():
     rng = np.random.default_rng(2)
     sizes = rng.choice([0, 3, 3, 3], (3000, 7))
     data = wf.Samples(10 * np.arange(7), rng.binomial(sizes, 0.2), sizes)
-    tally = Patterns(data.counts, data.sizes)
-    assert len(tally.beginnings) == len(tally.endings) == 3
-    prepared = pickle.loads(pickle.dumps(Likelihood(P(300, selection=0.1), data.times, 3)))
-    alone = [prepared(Patterns(locus.counts, locus.sizes))[0] for locus in data[:20]]
-    np.testing.assert_allclose(prepared(tally)[:20], alone, rtol=1e-12)
+    ends = LocusBlock(data.emission, data.by_locus).shared_ends
+    assert len(ends.beginnings) == len(ends.endings) == 3
+    hmm = pickle.loads(pickle.dumps(prepared(P(300, selection=0.1), data)))
+    alone = [evaluated(hmm, locus)[0] for locus in data[:20]]
+    np.testing.assert_allclose(evaluated(hmm, data)[:20], alone, rtol=1e-12)
 
 
 def test_far_out_it_is_finite_and_keeps_falling():
@@ -149,7 +160,7 @@ def test_far_out_it_is_finite_and_keeps_falling():
     assert np.all(np.isfinite(values)) and np.all(np.diff(values) < 0) and values[-1] < -1000
 
 
-def test_a_chance_below_the_least_double():
+def test_a_probability_below_the_least_double():
     model, data = P(1e5), wf.Samples([0, 10, 20], [0, 330, 0], 330)
     assert wf.loglikelihood(model, data) == pytest.approx(neutral(model, data), rel=1e-4)
 
@@ -206,12 +217,12 @@ def test_bad_arguments_are_named(arguments, message):
 def test_likelihoods_that_share_their_transitions_build_fewer_and_keep_their_bits(monkeypatch):
     steps, step = [], short_step.step
     monkeypatch.setattr(short_step, "step", lambda *given: steps.append(1) or step(*given))
-    times, tally = np.array([0.0, 70, 110, 200, 230]), Patterns(np.array([0, 0, 3, 14, 18]), 20)
+    data = wf.Samples([0, 70, 110, 200, 230], [0, 0, 3, 14, 18], 20)
 
     def ages(shared):
         steps.clear()
         values = [
-            Likelihood(P(500, selection=s), times, 20, 0.001, start, shared)(tally)
+            evaluated(prepared(P(500, selection=s), data, 0.001, start, cache=shared), data)
             for s in (0.02, 0.05)
             for start in (-30, -20, -10, 10, 20)
         ]
@@ -227,10 +238,10 @@ def test_few_loci_at_irregular_times_take_few_steps_to_the_same_value(monkeypatc
     monkeypatch.setattr(short_step, "step", lambda *given: steps.append(1) or step(*given))
     rng = np.random.default_rng(1)
     times = np.sort(rng.uniform(0, 80, 80))
-    tally = Patterns(rng.binomial(1, 1 / (1 + np.exp(4 - 0.1 * times))), 1)
+    data = wf.Samples(times, rng.binomial(1, 1 / (1 + np.exp(4 - 0.1 * times))), 1)
     model = P(300, selection=0.2, dominance=0.2)
 
-    (few,), built = Likelihood(model, times, 1)(tally), len(steps)
-    (many,) = Likelihood(model, times, 1, loci=10**6)(tally)
+    (few,), built = evaluated(prepared(model, data), data), len(steps)
+    (many,) = evaluated(prepared(model, data, loci=10**6), data)
     assert few == pytest.approx(many, abs=2e-3)
     assert 2 * built < len(steps) - built

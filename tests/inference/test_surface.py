@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wfcore.inference.optimizers.surface import Surface
+from wfcore.inference.optimizers.adaptive_grid import AdaptiveGrid
 
 DEPTH = 2.0
 
@@ -16,7 +16,7 @@ def search(function, dimensions, loci=1):
         calls.append(wanted.sum())
         return np.broadcast_to(function(*points.T), wanted.shape).T[wanted.T]
 
-    surface = Surface(evaluate, loci, dimensions, DEPTH)
+    surface = AdaptiveGrid(evaluate, loci, dimensions, DEPTH)
     assert surface.resolved
     return surface.estimates(), sum(calls)
 
@@ -31,7 +31,7 @@ def test_peaks_of_every_width_share_one_grid():
     found, evaluations = search(function, 1, 60)
     for ours, exact in zip(found[1:], (centre, centre - root, centre + root), strict=True):
         assert np.abs((ours[:, 0] - exact) / root).max() < 0.005
-    assert np.abs(found.top).max() < 0.005
+    assert np.abs(found.maximum).max() < 0.005
     assert evaluations < 25 * 60
 
 
@@ -63,10 +63,10 @@ def test_a_thin_ridge_has_the_marginal_intervals(dimensions):
 )  # fmt: skip
 def test_awkward_shapes(function, top, answer):
     found, _ = search(function, 1)
-    assert found.top[0] == pytest.approx(top, abs=0.05)
+    assert found.maximum[0] == pytest.approx(top, abs=0.05)
     assert np.ravel(found[1:]) == pytest.approx(answer, abs=0.005, nan_ok=True)
 
 
 def test_the_estimate_on_a_level_ridge_lies_on_it():
     found, _ = search(lambda x, y: -100 * (x + y - 0.9) ** 2, 2)
-    assert found.place.sum() == pytest.approx(0.9, abs=0.005)
+    assert found.argmax.sum() == pytest.approx(0.9, abs=0.005)

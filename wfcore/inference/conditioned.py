@@ -1,4 +1,4 @@
-"""Paths conditioned on their end, on fixation or loss, or on samples."""
+"""The public `conditioned`. `wfcore.inference.conditioning` has the method."""
 
 import math
 import warnings
@@ -17,21 +17,22 @@ from wfcore._random import Seed
 from wfcore._version import __version__
 from wfcore.engine.memory import require_room
 from wfcore.engine.parallel import DaskClient, Workers, run_blocks
-from wfcore.inference.conditioning.conditions import Arrival, Condition, Ending, Observed
-from wfcore.inference.conditioning.course import DRIFT, Impossible, lay_out
-from wfcore.inference.conditioning.walk import Walk, Walked, walk
-from wfcore.inference.data.samples import Samples
-from wfcore.inference.likelihoods.priors import Law, Prior, checked_prior
+from wfcore.inference.conditioning.conditions import Absorption, Condition, FinalFrequency, Observed
+from wfcore.inference.conditioning.h_transform import MAX_DRIFT, ImpossibleError, h_transform
+from wfcore.inference.conditioning.sampling import DrawnPaths, PathsToDraw, draw_paths
+from wfcore.inference.data.observations import Observations
+from wfcore.inference.likelihoods.priors import Distribution, Prior, checked_prior
 from wfcore.models.base import Model
 from wfcore.models.populations.history import histories
 from wfcore.results.result import Result
 from wfcore.schemes.base import BiasWarning
 from wfcore.schemes.populations.validity import diffusion_warnings
 
-Given = float | tuple[float, float] | Literal["fixation", "loss"] | Samples
+Given = float | tuple[float, float] | Literal["fixation", "loss"] | Observations
 
-_BLOCK = 8192  # paths
+_BLOCK = 8192  # the paths in a task for a thread
 _GAPS = 100  # between the default save times
+_TRIAL_PATHS, _TRIAL_QUANTILE = 2000, 0.995  # default saves span this quantile of the hitting time
 
 
 def conditioned(
@@ -50,25 +51,46 @@ def conditioned(
 ) -> Result:
     """Draw only the paths that meet a condition, however rare it is.
 
+    The paths follow Doob's h-transform of the diffusion on a grid, so nothing is rejected.
+
     Parameters
     ----------
-    model : WrightFisher or a Piecewise of them
-    given : float, (low, high), "fixation", "loss" or Samples
+    model : WrightFisher or Piecewise
+        A scalar model without arrays, or epochs of one.
+    given : float, (low, high), "fixation", "loss", Samples or Observations
         The frequency at `t_end`, or a range that it lies in, ends included. Or the boundary that
         a path reaches first, however long it takes: it stays there, and `hit_time` says when it
-        came. Or the counts of one locus, for paths from the posterior law.
-    x0 : float, array, "uniform", "stationary" or a frozen SciPy law, optional
+        came. Or the data of one locus, for paths from the posterior distribution.
+    x0 : float, array, "uniform", "stationary" or frozen SciPy distribution, optional
         The frequency at `start`; an array has one for each path. By default "uniform" with
-        samples, and else the steady state.
+        data, and else the steady state.
     start : float, optional
         By default the first sampling time, or else 0. Before it, the allele is absent.
     t_end : float, optional
         By default the last sampling time, or the end of the last path, or as in `simulate`.
     paths : int, optional
+        By default it follows from `x0`, or else is 1.
     save_at : array of times or "end", optional
         By default about 100 times, the sampling times among them.
-    rng, threads, executor, progress
-        As in `simulate`. A seed gives the same bits on any number of threads or workers.
+    rng : optional
+        The seed, as in `simulate`. It gives the same bits on any number of threads or workers.
+    threads : int, optional
+        As in `simulate`.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        As in `simulate`.
+    progress : bool, optional
+        As in `simulate`.
+
+    Returns
+    -------
+    Result
+        The paths. With "fixation" or "loss" and no `t_end`, the last save is at or after the end
+        of the last path.
+
+    Raises
+    ------
+    ValueError
+        If the condition cannot happen, or is beyond what the grid can follow.
 
     Examples
     --------
@@ -87,23 +109,24 @@ def conditioned(
     saves, end = _checked_times(model, condition, origin, t_end, save_at)
     key, seed = _random.resolve(rng)
 
-    def prepared(saves: Floats, key: int, nodes: Ints) -> Walk:
+    def prepared(saves: Floats, key: int, nodes: Ints) -> PathsToDraw:
         wanted = np.union1d(origin, saves[(saves > origin) & (saves < math.inf)])
-        coarse = history.coarsened(np.union1d(wanted, condition.sampled), DRIFT)
+        coarse = history.coarsened(np.union1d(wanted, condition.sampling_times), MAX_DRIFT)
         try:
-            legs = lay_out(coarse, condition, prior, wanted, saves)
-        except Impossible:
-            when = f" at t_end={end:g}" if isinstance(condition, Ending) else ""
+            steps = h_transform(coarse, condition, prior, wanted, saves)
+        except ImpossibleError:
+            when = f" at t_end={end:g}" if isinstance(condition, FinalFrequency) else ""
             raise ValueError(
                 f"given={check.shown(given)} cannot happen{when} under {model!r} from "
-                f"x0={check.shown(prior if x0 is None else x0)}, or its chance is below 1e-280"
+                f"x0={check.shown(prior if x0 is None else x0)}, or its probability is below 1e-280"
             ) from None
-        return Walk(coarse, condition, legs, saves, key, nodes)
+        return PathsToDraw(coarse, condition, steps, saves, key, nodes)
 
     horizon = 0.0
     if saves is None and end == math.inf:  # a few paths show how long most of them take
-        trial = prepared(np.empty(0), 0, np.resize(nodes, 2000))
-        horizon = float(np.quantile(walk(trial, lambda _: None).hit_time, 0.995)) - origin
+        trial = prepared(np.empty(0), 0, np.resize(nodes, _TRIAL_PATHS))
+        hit_time = draw_paths(trial, lambda _: None).hit_time
+        horizon = float(np.quantile(hit_time, _TRIAL_QUANTILE)) - origin
         horizon = float(f"{horizon or 1:.2g}")
         saves = origin + np.append(np.arange(_GAPS) * horizon / _GAPS, np.inf)
     elif saves is None:
@@ -112,15 +135,15 @@ def conditioned(
     require_room(8 * len(nodes) * len(kept), "the result", "keep fewer times with save_at")
     job = prepared(kept, key, nodes)
     if not isinstance(condition, Observed):  # a condition may take the paths to any frequency
-        for gap in diffusion_warnings(model, np.array([0.0, 1.0]), end):
-            warnings.warn(gap, BiasWarning, stacklevel=2)
+        for message in diffusion_warnings(model, np.array([0.0, 1.0]), end):
+            warnings.warn(message, BiasWarning, stacklevel=2)
 
     x, hit_time = np.empty((len(nodes), len(kept))), np.empty(len(nodes))
 
-    def collect(block: Walked) -> None:
+    def collect(block: DrawnPaths) -> None:
         x[block.rows], hit_time[block.rows] = block.x, block.hit_time
 
-    run_blocks(walk, collect, job, _BLOCK, Workers(threads, executor, progress))
+    run_blocks(draw_paths, collect, job, _BLOCK, Workers(threads, executor, progress))
     if saves[-1] == math.inf:  # the last save is when the last path has arrived
         saves = np.append(saves[:-1], max(hit_time.max(), origin + horizon))
     again = partial(
@@ -133,12 +156,12 @@ def conditioned(
 
 
 def _checked_condition(given: Any) -> Condition:
-    if isinstance(given, Samples):
+    if isinstance(given, Observations):
         if len(given) != 1:
             raise ValueError(f"given must be one locus, such as data[0], got {len(given)} loci")
         return Observed(given)
     if isinstance(given, str):
-        return Arrival(
+        return Absorption(
             1 if check.choice("given", given, ("fixation", "loss")) == "fixation" else -1
         )
     ends = check.within("given", given)
@@ -147,15 +170,16 @@ def _checked_condition(given: Any) -> Condition:
             'given must be a frequency, (low, high), "fixation", "loss" or a Samples, '
             f"got {check.shown(given)}"
         )
-    return Ending(float(ends.flat[0]), float(ends.flat[-1]))
+    return FinalFrequency(float(ends.flat[0]), float(ends.flat[-1]))
 
 
 def _checked_start(start: float | None, condition: Condition) -> float:
     if not isinstance(condition, Observed):
         return 0.0 if start is None else check.number("start", start)
-    times, counts = condition.data.times, condition.data.counts.ravel()
+    times, data = condition.data.times, condition.data
+    absent = data.emission.log_probability(np.array([-np.inf]), *(v.T for v in data.by_locus))
     origin = times[0] if start is None else _times.snap(check.number("start", start), times)
-    if (early := times[(times < origin) & (counts > 0)]).size:
+    if (early := times[(times < origin) & np.isinf(absent[:, 0])]).size:
         raise ValueError(
             f"given cannot happen: it has the allele at time {early[0]:g}, before start={start:g}"
         )
@@ -165,10 +189,10 @@ def _checked_start(start: float | None, condition: Condition) -> float:
 def _checked_x0(
     model: Model, x0: Any, paths: int | None, condition: Condition
 ) -> tuple[Prior | Floats, Any]:
-    """A law or the distinct starts, and the start of each path among those."""
+    """A prior or the distinct starts, and the start of each path among those."""
     count = None if paths is None else check.whole("paths", paths)
     x0 = "uniform" if x0 is None and isinstance(condition, Observed) else x0
-    if isinstance(x0, str | Law):
+    if isinstance(x0, str | Distribution):
         return checked_prior(x0), np.zeros(count or 1, np.int64)
     values = np.asarray(model.checked_start(x0)[1])[..., 0]
     count = check.common_length({"paths": count, "x0": len(values) if values.ndim else None})
@@ -180,7 +204,7 @@ def _checked_times(
     model: Model, condition: Condition, origin: float, t_end: float | None, save_at: Any
 ) -> tuple[Floats | None, float]:
     """The save times, if the user chose them, and the end."""
-    sampled = condition.sampled
+    sampled = condition.sampling_times
     precision, saves = _times.precision(save_at, t_end), None
     if isinstance(save_at, str):
         check.choice("save_at", save_at, ("end",))
@@ -192,10 +216,10 @@ def _checked_times(
             )
     latest = -math.inf if saves is None else float(saves[-1])
     if t_end is not None:
-        end = check.number("t_end", t_end, infinite=isinstance(condition, Arrival))
+        end = check.number("t_end", t_end, infinite=isinstance(condition, Absorption))
         end = float(_times.snap(end, sampled, precision))
         check.require("t_end", end, end > origin, f"after the start, {origin:g}")
-    elif isinstance(condition, Arrival):
+    elif isinstance(condition, Absorption):
         end = math.inf
     elif sampled.size:
         end = max(float(sampled[-1]), origin, latest)
@@ -217,6 +241,6 @@ def _checked_times(
 
 def _default_saves(condition: Condition, origin: float, end: float) -> Floats:
     even = np.linspace(origin, end, _GAPS + 1)
-    marks = np.union1d(condition.sampled[condition.sampled <= end], [origin, end])
+    marks = np.union1d(condition.sampling_times[condition.sampling_times <= end], [origin, end])
     apart = np.abs(even[:, None] - marks).min(axis=1) > 0.5 * (end - origin) / _GAPS
     return np.union1d(even[apart], marks)

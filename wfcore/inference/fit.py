@@ -4,20 +4,24 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 
+import numpy as np
+
 from wfcore import _checks as check
 from wfcore.engine.parallel import DaskClient, Workers
 from wfcore.engine.progress import Progress
-from wfcore.inference.data.samples import Samples
+from wfcore.inference.data.observations import Observations, checked_data
 from wfcore.inference.fitted import Fit
 from wfcore.inference.likelihoods.priors import Prior
-from wfcore.inference.optimizers.parameters import Parameters
-from wfcore.inference.optimizers.search import Search, block_size
+from wfcore.inference.objectives.base import Objective, Pooled
+from wfcore.inference.objectives.frequencies import FrequencyObjective
+from wfcore.inference.optimizers.bounds import checked_bounds, checked_null
+from wfcore.inference.optimizers.search import Search, warn_of_doubts
 from wfcore.models.base import Model
 
 
 def fit(
     model: Callable[..., Model] | Model,
-    data: Samples,
+    data: Observations,
     bounds: Mapping[str, tuple[float, float]],
     *,
     null: Mapping[str, float] | None = None,
@@ -29,27 +33,39 @@ def fit(
     executor: Executor | DaskClient | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Estimate one to three parameters from counts over time, for each locus.
+    """Estimate one to three parameters by maximum likelihood, for each locus.
 
     Parameters
     ----------
-    model : function
+    model : callable
         It takes the names in `bounds` as numbers, and gives a `WrightFisher` or a scalar
         `Piecewise`. It runs in the calling thread, so a lambda will do with any executor.
-    data : Samples
+    data : Samples or Observations
+        One locus or many.
     bounds : dict of (low, high)
-        The names `x0` and `start` free those arguments, and reach the function only if it has
-        them. If nothing else is free, `model` may be the model itself.
+        The free parameters. The names ``x0`` and ``start`` free those arguments, and reach the
+        function only if it has them. If nothing else is free, `model` may be the model itself.
     null : dict, optional
         The values to test against, within the bounds. Parameters that it leaves out stay free.
-    x0, start
+    x0 : float, "uniform", "stationary" or frozen SciPy distribution
+        The frequency at `start`, as in `loglikelihood`.
+    start : float, optional
         As in `loglikelihood`.
     pooled : bool
         Fit one value to all loci, as if they were independent.
     confidence : float
-        That of the intervals.
-    threads, executor, progress
-        As in `simulate`. They change no bit of the result.
+        The confidence level of the intervals.
+    threads : int, optional
+        As in `simulate`. It changes no bit of the result.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        As in `simulate`. It changes no bit of the result.
+    progress : bool, optional
+        As in `simulate`.
+
+    Returns
+    -------
+    Fit
+        The estimates, their profile-likelihood intervals, and the test of `null`.
 
     Examples
     --------
@@ -60,15 +76,15 @@ def fit(
     >>> print(f"{found.estimate['s']:.2f}", found.interval["s"].round(2))
     0.08 [0.05 0.12]
     """
-    parameters = Parameters(model, bounds, null, x0, start)
-    if not isinstance(data, Samples):
-        raise TypeError(f"data must be a Samples, got {check.shown(data)}")
-    search = Search(parameters, confidence, pooled, Workers(threads, executor))
-    size = len(data) if pooled else block_size(len(bounds), len(data.times))
-    with closing(Progress(len(data), progress, "loci")) as bar:
-        if len(data) <= size:
-            parts = [search(data, bar.report)]
-        else:
-            parts = [search(data[k : k + size], bar.report) for k in range(0, len(data), size)]
-    search.warn()
-    return Fit(search, data, parts)
+    ranges = checked_bounds(bounds)
+    search = Search(ranges, checked_null(null, ranges), confidence)
+    if not isinstance(pooled, bool | np.bool_):
+        raise TypeError(f"pooled must be True or False, got {check.shown(pooled)}")
+    interior = {name: limits.interior for name, limits in ranges.items()}
+    objective: Objective = FrequencyObjective(model, interior, checked_data(data), x0, start)
+    if pooled:
+        objective = Pooled(objective)
+    with closing(Progress(len(objective), progress, "fits")) as bar:
+        optimum = search.run(objective, Workers(threads, executor), bar.report)
+    warn_of_doubts(objective, optimum)
+    return Fit(objective, search, optimum)

@@ -8,19 +8,21 @@ import numpy as np
 from wfcore._checks import Floats, Ints
 from wfcore.plots.figure import new_axes
 
-BAND = (0.025, 0.25, 0.5, 0.75, 0.975)
+BAND = (0.025, 0.25, 0.5, 0.75, 0.975)  # the quantiles of a posterior band
 _DEEP = 8  # how far below its top a log-likelihood is drawn
 _DOTS = 15  # more samples than this are pooled into windows of time, if they are small
 
 
-class Axis(NamedTuple):
+class ParameterAxis(NamedTuple):
+    """A parameter's name, the values at which the likelihood is drawn, and its estimate."""
+
     name: str
     values: Floats
     estimate: float
 
 
-def _frame(ax: Any, letter: str, axis: Axis, heights: Floats) -> None:
-    """Wide bounds would squeeze the peak into a line, and so might the wrong scale."""
+def _frame(ax: Any, letter: str, axis: ParameterAxis, heights: Floats) -> None:
+    """Label one axis, and set its limits and scale so that the peak is not squeezed to a line."""
     near = np.flatnonzero(heights >= min(-_DEEP, np.nanmax(heights)))
     low, high = axis.values[[max(near[0] - 1, 0), min(near[-1] + 1, len(heights) - 1)]]
     ax.set(**{f"{letter}label": axis.name, f"{letter}lim": (low, high)})
@@ -30,7 +32,10 @@ def _frame(ax: Any, letter: str, axis: Axis, heights: Floats) -> None:
         ax.locator_params(letter, nbins=6)
 
 
-def plot_profile(axis: Axis, heights: Floats, ends: Floats, confidence: float, ax: Any) -> Any:
+def plot_profile(
+    axis: ParameterAxis, heights: Floats, ends: Floats, confidence: float, ax: Any
+) -> Any:
+    """Draw a profile log-likelihood, with its interval."""
     ax = new_axes() if ax is None else ax
     ax.plot(axis.values, heights, color="C0")
     span = f"{100 * confidence:g}%: {ends[0]:.4g} to {ends[1]:.4g}"
@@ -43,7 +48,8 @@ def plot_profile(axis: Axis, heights: Floats, ends: Floats, confidence: float, a
     return ax
 
 
-def plot_surface(axes: list[Axis], heights: Floats, confidence: float, ax: Any) -> Any:
+def plot_surface(axes: list[ParameterAxis], heights: Floats, confidence: float, ax: Any) -> Any:
+    """Draw the log-likelihood of two parameters, with their confidence region."""
     ax = new_axes() if ax is None else ax
     x, y = axes
     grid = x.values, y.values, np.clip(heights.T, -2 * _DEEP, 0)
@@ -62,7 +68,7 @@ def plot_surface(axes: list[Axis], heights: Floats, confidence: float, ax: Any) 
 def plot_counts(
     times: Floats, counts: Ints, sizes: Ints, band: tuple[Floats, Floats] | None, ax: Any
 ) -> Any:
-    """`band` has times, and the quantiles of the frequency at the levels of BAND."""
+    """Draw sample frequencies over a `band`: its times, and the quantiles at `BAND`."""
     from scipy.special import betaincinv
 
     ax = new_axes() if ax is None else ax
@@ -71,6 +77,8 @@ def plot_counts(
         ax.fill_between(t, q[0], q[4], color="C0", alpha=0.18, lw=0, label="posterior, 95%")
         ax.fill_between(t, q[1], q[3], color="C0", alpha=0.35, lw=0, label="50%")
         ax.plot(t, q[2], color="C0", label="median")
+    if not sizes.any():
+        return _labelled(ax)
     t, k, n = times[sizes > 0], counts[sizes > 0], sizes[sizes > 0]
     label = "samples, 95%"
     if len(t) > _DOTS and np.median(n) < 10:
@@ -80,6 +88,11 @@ def plot_counts(
     low, high = (betaincinv(k + 0.5, n - k + 0.5, level) for level in (0.025, 0.975))  # Jeffreys
     bars = np.maximum([k / n - low, high - k / n], 0)
     ax.errorbar(t, k / n, bars, fmt="o", color="k", ms=4, lw=0.8, label=label)
+    return _labelled(ax)
+
+
+def _labelled(ax: Any) -> Any:
     ax.set(xlabel="time", ylabel="frequency")
-    ax.legend()
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
     return ax

@@ -10,6 +10,8 @@ from wfcore.plots.figure import new_axes
 
 
 class Scan(NamedTuple):
+    """A value for each locus, and where the loci lie."""
+
     values: Floats
     parameter: str | None  # whose estimates the values are; None for p-values
     uninformative: Mask
@@ -19,6 +21,7 @@ class Scan(NamedTuple):
 
 
 def plot_scan(scan: Scan, ax: Any) -> Any:
+    """Draw a Manhattan plot of p-values, or the like of estimates."""
     ax = new_axes() if ax is None else ax
     tested = scan.parameter is None
     y = -np.log10(np.maximum(scan.values, 1e-300)) if tested else scan.values
@@ -44,7 +47,7 @@ def plot_scan(scan: Scan, ax: Any) -> Any:
 
 
 def _lay_out(scan: Scan, ax: Any) -> tuple[Floats, Ints]:
-    """Label the x axis, and give each locus's place on it and the number of its chromosome."""
+    """Label the x axis, and give each locus's position on it and the number of its chromosome."""
     loci = len(scan.values)
     x: Floats = np.arange(loci, dtype=float) if scan.positions is None else scan.positions / 1e6
     numbers: dict[str, int] = {}

@@ -1,6 +1,16 @@
-"""The hidden Markov model that `likelihood` runs.
+"""The likelihood of observations over time, as a hidden Markov model (HMM).
 
-stages      from the model and the sampling times: nodes, and steps between them
-tally       from the counts: the distinct samples, and the runs of them that loci share
-backward    a tally's values, taken back through one stage
+The hidden state is the allele's frequency on the nodes of a grid. Transition matrices come from
+`wfcore.theory.diffusion.grid`, and emission probabilities from the data. The likelihood is the
+backward pass, integrated over the distribution of the first frequency.
+
+::
+
+    priors       the distribution of the first frequency, on nodes
+    time_steps   the times at which the hidden state is kept
+    hmm          from a model and the sampling times to the HMM's stages
+    backward     the backward pass, scaled or in log space
+    patterns     the distinct observations at each time, and tables of their emissions
+    shared_ends  a special case for speed: loci that begin or end with the same observations
+    evaluation   all of these together, for one model and a block of loci
 """

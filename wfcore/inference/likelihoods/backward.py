@@ -1,80 +1,119 @@
-"""One stage of the backward pass, in plain chances and in logarithms.
+"""The backward pass of a hidden Markov model, for many loci at once.
 
-Values are (loci, nodes): the chance of the later samples, relative to their best frequencies.
+The backward function β(x) is the probability of all later observations, given the frequency x
+now. Going back in time, an observation multiplies β by its emission probability e(x), and a step
+replaces β by P β, where P is the step's transition matrix. Arrays of β are (loci, nodes).
+
+A step may hold observations e₁ … eₘ. Its noise and mutation are then taken to come all at once, at
+a uniformly random moment, so the step is the mixture::
+
+    β  ←  Σₖ wₖ · e₁ ⋯ eₖ · P (eₖ₊₁ ⋯ eₘ β)
+
+where wₖ is the fraction of the step between observations k and k + 1. That stays positive, and is
+right to second order in the step. Horner's rule sums it with one product by P for each term.
 """
 
 import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from wfcore._checks import Floats, Ints
-from wfcore.inference.likelihoods.hmm import NEVER, Look, Stage
-from wfcore.inference.likelihoods.patterns import Patterns
-from wfcore.theory.diffusion.grid.banded import BandedMatrix, flushed_exp
+from wfcore._checks import Floats
+from wfcore.theory.diffusion.grid.banded import BandedMatrix
+
+MIN_PROBABILITY = 1e-280  # above this, a scaled value has lost no digit to underflow
 
 
-class Logarithms:
-    """They cannot underflow, and are some twenty times slower."""
+class EmissionSite(NamedTuple):
+    """The frequencies at which the emission of one of the data's times is needed."""
 
-    def __init__(self, tally: Patterns) -> None:
-        self._kinds = tally.kinds
-
-    def before(self, stage: Stage, loci: slice | Ints, values: Floats) -> Floats:
-        """The values before the stage, from those after it."""
-        if stage.end:
-            values = self._times(values, stage.end, loci)
-        if stage.step is None:
-            return values
-        if not stage.within:
-            return self._step(stage.step, values)
-        values = np.broadcast_to(values, (len(values), stage.step.shape[1]))
-        total = self._plus(None, stage.shares[-1], self._step(stage.step, values))
-        for (early, late), share in zip(stage.within[::-1], stage.shares[-2::-1], strict=True):
-            values, total = self._times(values, late, loci), self._times(total, early, loci)
-            total = self._plus(total, share, self._step(stage.step, values))
-        return total
-
-    def of(self, look: Look, which: slice | Ints) -> Floats:
-        """The values of these kinds of sample."""
-        kinds = self._kinds[look.sample]
-        logs = kinds.counts[which] @ look.logs - kinds.peak[which, None]
-        logs[logs < NEVER / 2] = -np.inf
-        return logs
-
-    def _times(self, values: Floats, look: Look, loci: slice | Ints) -> Floats:
-        return values + self.of(look, self._kinds[look.sample].of[loci])
-
-    def _step(self, step: BandedMatrix, values: Floats) -> Floats:
-        return step.log_backward(np.array(values))
-
-    def _plus(self, total: Floats | None, share: float, values: Floats) -> Floats:
-        values += math.log(share) if share > 0 else -np.inf
-        return values if total is None else np.logaddexp(total, values)
+    time: int  # its index
+    logits: Floats
 
 
-class Chances(Logarithms):
-    """It keeps a table for each look that has no more than `tabled` kinds of sample."""
+class Stage(NamedTuple):
+    """A step, the observations within it, and the one at its end. Any of them may be missing."""
 
-    def __init__(self, tally: Patterns, tabled: int) -> None:
-        super().__init__(tally)
-        self._tabled = tabled
-        self._tables: dict[int, Floats] = {}
+    transition: BandedMatrix | None
+    end: EmissionSite | None
+    within: tuple[tuple[EmissionSite, EmissionSite], ...] = ()  # if before the noise, or after
+    weights: Floats = np.ones(1)  # of the mixture: one more than there are observations within
 
-    def of(self, look: Look, which: slice | Ints) -> Floats:
-        if (table := self._tables.get(id(look))) is None:
-            if len(self._kinds[look.sample].peak) > self._tabled:
-                return flushed_exp(super().of(look, which))
-            table = self._tables[id(look)] = flushed_exp(super().of(look, slice(None)))
-        return table.take(np.asarray(which), axis=0)
 
-    def _times(self, values: Floats, look: Look, loci: slice | Ints) -> Floats:
-        product = self.of(look, self._kinds[look.sample].of[loci])
-        product *= values
-        return product
+# Gives a new (loci, nodes) array of emissions, in the arithmetic of the pass.
+Emissions = Callable[[EmissionSite], Floats]
 
-    def _step(self, step: BandedMatrix, values: Floats) -> Floats:
-        return step.backward(values)
 
-    def _plus(self, total: Floats | None, share: float, values: Floats) -> Floats:
-        values *= share
-        return values if total is None else np.add(values, total, out=values)
+class Scaled:
+    """Arithmetic on probabilities. A locus that underflows in spite of rescaling becomes NaN."""
+
+    multiply: np.ufunc = np.multiply
+    add: np.ufunc = np.add
+
+    def step(self, transition: BandedMatrix, beta: Floats, weight: float = 1.0) -> Floats:
+        """A new array of `weight` · P β."""
+        product = transition.backward(beta)
+        return product if weight == 1 else np.multiply(product, weight, out=product)
+
+    def rescale(self, beta: Floats) -> Floats | float:
+        """Divide each locus's β by its maximum, in place, and return the logarithms of those."""
+        largest = nan_if_underflowed(beta.max(axis=1))
+        beta /= largest[:, None]
+        return np.log(largest)
+
+
+class LogSpace(Scaled):
+    """Arithmetic on log probabilities. It cannot underflow, and is about 20 times slower."""
+
+    multiply = np.add
+    add = np.logaddexp
+
+    def step(self, transition: BandedMatrix, beta: Floats, weight: float = 1.0) -> Floats:
+        return transition.log_backward(np.array(beta)) + (math.log(weight) if weight else -np.inf)
+
+    def rescale(self, beta: Floats) -> Floats | float:
+        return 0.0
+
+
+def backward_pass(
+    stages: Sequence[Stage],
+    emissions: Emissions,
+    beta: Floats,
+    arithmetic: Scaled,
+    rescale_every: int = 64,
+    record: list[Floats] | None = None,
+) -> tuple[Floats, Floats]:
+    """Take β from the end of the last stage back to the start of the first.
+
+    β is rescaled after each `rescale_every` observations, since a long series is unlikely even
+    under the best model. `record` gains β at the end of each stage, its emission included, from
+    the last stage to the first. Returns β, and the logarithm of what it was divided by.
+    """
+
+    def emitted(site: EmissionSite, values: Floats) -> Floats:
+        probabilities = emissions(site)
+        return arithmetic.multiply(probabilities, values, out=probabilities)  # type: ignore[no-any-return]
+
+    log_scale, unscaled = np.zeros(len(beta)), 0
+    for transition, end, within, weights in reversed(stages):
+        unscaled += len(within)
+        if end:
+            beta, unscaled = emitted(end, beta), unscaled + 1
+        if unscaled >= rescale_every:
+            log_scale, unscaled = log_scale + arithmetic.rescale(beta), 0
+        if record is not None:
+            record.append(beta)
+        if transition is None:
+            continue
+        after_noise = np.broadcast_to(beta, (len(beta), transition.shape[1])) if within else beta
+        beta = arithmetic.step(transition, after_noise, weights[-1])
+        for (before, after), weight in zip(within[::-1], weights[-2::-1], strict=True):
+            after_noise, beta = emitted(after, after_noise), emitted(before, beta)
+            arithmetic.add(beta, arithmetic.step(transition, after_noise, weight), out=beta)
+    return beta, log_scale
+
+
+def nan_if_underflowed(probabilities: Floats) -> Floats:
+    """The probabilities, with NaN for those so small that they may have lost digits."""
+    return np.where(probabilities > MIN_PROBABILITY, probabilities, np.nan)

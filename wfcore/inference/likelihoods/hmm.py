@@ -1,9 +1,8 @@
-"""The frequency as a hidden Markov chain: its nodes at the sampling times, and its steps.
+"""The hidden Markov model of one population history and one set of sampling times.
 
-A step from each sample to the next would need a fine grid where samples are close, as lone
-ancient genomes are. So one short step may hold several samples. Its noise and mutation then come
-all at once, at a uniformly random moment: a mixture that stays positive, and is right to second
-order in the step.
+`time_steps` chooses the times at which the frequency is kept. At each of them the nodes must
+resolve both the step that leads there and the backward function β. A sample of n copies makes β
+sharper, by adding n to its inverse variance in the angle 2 arcsin √x, and noise blurs it again.
 """
 
 import math
@@ -14,9 +13,10 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats
-from wfcore.inference.likelihoods.priors import Prior, masses
-from wfcore.theory.diffusion.epochs import History, log_expit
-from wfcore.theory.diffusion.grid.banded import BandedMatrix
+from wfcore.inference.likelihoods.backward import EmissionSite, Stage
+from wfcore.inference.likelihoods.priors import Prior, discretize_prior
+from wfcore.inference.likelihoods.time_steps import MAX_DRIFT, cut_against_underflow, step_ends
+from wfcore.theory.diffusion.epochs import History
 from wfcore.theory.diffusion.grid.cache import MatrixCache
 from wfcore.theory.diffusion.grid.propagator import Accuracy, Propagator
 from wfcore.theory.diffusion.grid.transitions import (
@@ -26,149 +26,102 @@ from wfcore.theory.diffusion.grid.transitions import (
     transition_sequence,
 )
 
-PRECISION = Accuracy(drift=0.08, noise=4e-3, spacing=1.25, truncation=7)
-NEVER = -1e200  # the logarithm of 0, such that 0 times it is 0
-_SHORT = 1e-3  # the most noise in a step that holds samples
-_HOLDING = 0.04  # the most for τ √(n · inverse_variance), in a step of noise τ that holds n copies
-_FEW_LOCI, _MANY_GAPS = 1000, 48
-_DECAY, _MOST_CUTS = 400, 2000  # the powers of e that a step may lose, and the steps in one gap
+# This gives log-likelihoods within 0.003 of the reference values in the tests.
+_ACCURACY = Accuracy(drift=MAX_DRIFT, noise=4e-3, spacing=1.25, truncation=7)
+_SAME_GRID = 8  # grids within this factor of the finest inverse variance take the finest
+# An epoch is merged with its neighbours if its noise, times the largest inverse variance or scaled
+# drift, is below the first of these. The second is the least that this factor counts as.
+_NEGLIGIBLE_EPOCH, _MIN_FACTOR = 0.01, 1000
 
 
-class Look(NamedTuple):
-    """The sample with this number, at nodes."""
+class Design(NamedTuple):
+    """What the HMM needs to know of the data."""
 
-    sample: int
-    logs: Floats  # of x and 1 − x: (2, nodes)
-
-
-class Stage(NamedTuple):
-    """A step, the samples within it, and the sample at its end. Any of them may be missing."""
-
-    step: BandedMatrix | None
-    end: Look | None
-    within: tuple[tuple[Look, Look], ...] = ()  # each at the nodes before the step, and after it
-    shares: Floats = np.ones(1)  # the chance that the step comes before each of those, or last
+    times: Floats  # sorted
+    copies: Floats  # the largest `Emission.copies` at each
+    loci: int = 1  # their number, which says how much set-up will pay
 
 
-def chain(
+class HMM(NamedTuple):
+    """The log probabilities of the first frequency at its nodes, and the stages from there."""
+
+    log_initial: Floats
+    stages: list[Stage]
+
+
+def build_hmm(
     history: History,
-    times: Floats,
-    depth: Floats,
+    design: Design,
     x0: Prior,
     start: float,
-    shared: MatrixCache | None,
-    loci: int,
-) -> tuple[Floats, list[Stage]]:
-    """The log masses at the start, and the stages. `depth` is the largest sample at each time."""
-    absent = times < start - check.ROUNDING * abs(start)
-    samples = np.flatnonzero(~absent & (depth > 0))
-    when, deep = times[samples].clip(start), depth[samples]
-    history = history.until(max([start, *when[-1:]]) + check.ROUNDING * abs(start))
-    history = history.coarsened(np.append(start, when), PRECISION.drift)
-    anchors = _without_underflow(history, _anchors(history, start, when, deep, x0, loci))
-    stage_of = np.searchsorted(anchors, when)
+    cache: MatrixCache | None = None,
+    hold_samples: bool = True,
+) -> HMM:
+    """The HMM of a frequency that is `x0` at `start`, and 0 before.
 
-    # A sample within a step sharpens the functions at both its ends.
-    sharp = inverse_variances(
-        history, anchors, np.bincount(stage_of, deep, len(anchors)).astype(float)
-    )
-    sharp += np.bincount(stage_of, deep * (when < anchors[stage_of]), len(anchors) + 1)[1:]
-    steps = [
-        history.propagate_inverse_variance(math.inf, *anchors[k : k + 2])
-        for k in range(len(anchors) - 1)
-    ]
-    own = np.array(steps[:1] + steps or [0.0])
-    sharp[sharp + own > sharp.max() / 8] = sharp.max()  # equal gaps then share their matrix
+    `cache` passes transition matrices between models. Without `hold_samples`, every sample ends a
+    step, which is slower and serves to check the error of holding.
+    """
+    rounding = check.ROUNDING * abs(start)
+    before_start = design.times < start - rounding
+    observed = np.flatnonzero(~before_start & (design.copies > 0))
+    times, copies = design.times[observed].clip(start), design.copies[observed]
+    history = history.until(max([start, *times[-1:]]) + rounding)
+    history = history.coarsened(np.append(start, times), MAX_DRIFT)
+    ends = np.union1d(start, times)
+    if hold_samples:
+        ends = step_ends(history, start, times, copies, x0, design.loci)
+    ends = cut_against_underflow(history, ends)
+    log_initial, steps = _transitions(history, ends, times, copies, x0, cache)
+
+    absent = np.full(len(log_initial), -np.inf)
+    stages = [Stage(None, EmissionSite(k, absent)) for k in np.flatnonzero(before_start).tolist()]
+    step_of = np.searchsorted(ends, times)
+    for k, step in enumerate(steps):
+        indices, when = observed[step_of == k].tolist(), times[step_of == k]
+        held = when[when < ends[k]]
+        at_end = [EmissionSite(index, step.z) for index in indices[len(held) :]]
+        stage = Stage(step.step, at_end[0] if at_end else None)
+        if held.size:
+            # Apart from the noise, a frequency follows selection from either end of the step.
+            sides = (history.selection_flow(steps[j].z, ends[j], held) for j in (k - 1, k))
+            within = tuple(
+                (EmissionSite(index, before), EmissionSite(index, after))
+                for index, before, after in zip(indices, *sides, strict=False)
+            )
+            noise = [history.integrated_noise(*t) for t in pairwise([ends[k - 1], *held, ends[k]])]
+            stage = stage._replace(within=within, weights=np.divide(noise, sum(noise)))
+        if stage.transition or stage.end:
+            stages += [stage, *(Stage(None, site) for site in at_end[1:])]
+    return HMM(log_initial, stages)
+
+
+def _transitions(
+    history: History,
+    ends: Floats,
+    times: Floats,
+    copies: Floats,
+    x0: Prior,
+    cache: MatrixCache | None,
+) -> tuple[Floats, list[Transition]]:
+    """The log probabilities at the start, and the nodes at each end with the step to them."""
+    step_of = np.searchsorted(ends, times)
+    by_step = np.bincount(step_of, copies, len(ends)).astype(float)
+    of_beta = inverse_variances(history, ends, by_step)
+    # A sample within a step sharpens β at both its ends.
+    of_beta += np.bincount(step_of, copies * (times < ends[step_of]), len(ends) + 1)[1:]
+    steps = [history.propagate_inverse_variance(math.inf, *gap) for gap in pairwise(ends)]
+    of_step = np.array(steps[:1] + steps or [0.0])
+    finest = of_beta.max()
+    of_beta[of_beta + of_step > finest / _SAME_GRID] = finest  # equal gaps then share a matrix
 
     # From next to a boundary, n copies pull a step √(2n) standard deviations out.
-    reach = max(PRECISION.truncation, 4 + math.sqrt(2 * np.bincount(stage_of, deep, 1).max()))
-    propagator = Propagator(PRECISION._replace(truncation=reach, pull=deep.sum()), shared=shared)
-    first = sharp[0] + min(own[0], 8 * sharp[0])
-    source, log_prior = masses(x0, history.at(start), propagator, first)
-    strength = max(epoch.drift_rate / max(epoch.noise, 1e-300) for epoch in history.epochs)
-    least = max(MIN_NOISE, 0.01 / (1000 + strength + sharp.max()))
-    stops = [Transition(None, source, source.z)]
-    stops += transition_sequence(propagator, history, source, anchors, sharp, least)
-
-    nothing = _logs(np.full(len(source), -np.inf))
-    stages = [Stage(None, Look(k, nothing)) for k in np.flatnonzero(absent).tolist()]
-    for k, stop in enumerate(stops):
-        mine, at = samples[stage_of == k].tolist(), when[stage_of == k]
-        ends = [Look(sample, _logs(stop.z)) for sample in mine[np.searchsorted(at, anchors[k]) :]]
-        stage = Stage(stop.step, ends[0] if ends else None)
-        if (inside := at[at < anchors[k]]).size:
-            sides = [
-                _logs(history.selection_flow(stops[j].z, anchors[j], inside)) for j in (k - 1, k)
-            ]
-            within = ((Look(s, a), Look(s, b)) for s, a, b in zip(mine, *sides, strict=False))
-            noise = [
-                history.integrated_noise(*gap)
-                for gap in pairwise([anchors[k - 1], *inside, anchors[k]])
-            ]
-            stage = stage._replace(within=tuple(within), shares=np.divide(noise, sum(noise)))
-        if stage.step or stage.end:
-            stages += [stage, *(Stage(None, look) for look in ends[1:])]
-    return log_prior, stages
-
-
-def _logs(z: Floats) -> Floats:
-    return np.maximum(log_expit(np.stack([z, -z], axis=-2)), NEVER)
-
-
-def _anchors(
-    history: History, start: float, times: Floats, depth: Floats, x0: Prior, loci: int
-) -> Floats:
-    """The ends of the steps, from the start on.
-
-    Each distinct gap costs a set-up. For few loci it is cheaper to go by whole short steps, whose
-    matrices recur, although a sample within a step takes more products.
-    """
-    whole = loci <= _FEW_LOCI and len(np.unique(np.diff(times).astype(np.float32))) > _MANY_GAPS
-    sharp = inverse_variances(history, times, depth).max(initial=1)
-    rarity = x0 * (1 - x0) if isinstance(x0, float) else 1.0  # a rare allele changes quickly
-    close = 1 / 2 if len(times) > 16 else 1 / 32  # few times can afford short steps of their own
-    anchors = [start]
-    while (k := int(np.searchsorted(times, now := anchors[-1], side="right"))) < len(times):
-        limit, end = min(_SHORT, 0.1 * (rarity + history.integrated_noise(start, now))), now
-        # While a rare allele sets the length of the steps, no two are alike.
-        recurs = whole and _short_step(history, now, limit) == _short_step(history, now, _SHORT)
-        while limit > 16 * MIN_NOISE:
-            end = _short_step(history, now, limit)
-            held = depth[k : np.searchsorted(times, end)].sum()
-            if limit * math.sqrt(held * sharp) <= _HOLDING:
-                break
-            limit, end = limit / 2, now
-        noise = history.integrated_noise(now, end) if end < math.inf else 0.0
-        pays = history.integrated_noise(now, min(times[k], end)) < close * noise
-        if noise <= 4 * MIN_NOISE or not (pays or recurs):
-            end = float(times[k])
-        elif end < times[k]:
-            end = min(now + (times[k] - now) // (end - now) * (end - now), float(times[k]))
-        anchors.append(end)
-    return np.array(anchors)
-
-
-def _without_underflow(history: History, anchors: Floats) -> Floats:
-    """With long gaps cut, so that the chance of being neither fixed nor lost stays a double."""
-    cuts = [anchors]
-    for gap in pairwise(anchors):
-        absorbing = (part for part in history.between(*gap) if not part[0].a * part[0].b)
-        decay = sum((epoch.drift_rate + epoch.noise) * length for epoch, length in absorbing)
-        if decay > _DECAY:
-            cuts.append(np.linspace(*gap, min(math.ceil(decay / _DECAY), _MOST_CUTS) + 1))
-    return np.unique(np.concatenate(cuts))
-
-
-def _short_step(history: History, now: float, limit: float) -> float:
-    """When noise, mutation or drift has done enough for a step. It ends with an epoch if it can."""
-    left = 1.0
-    for epoch, length in history.between(now, math.inf):
-        rate = max(
-            (epoch.noise + epoch.inflow + epoch.outflow) / limit, epoch.drift_rate / PRECISION.drift
-        )
-        if rate * length >= left:
-            return now + left / rate
-        now, left = now + length, left - rate * length
-        if left < 0.75:
-            break
-    return now
+    truncation = max(_ACCURACY.truncation, 4 + math.sqrt(2 * by_step.max()))
+    accuracy = _ACCURACY._replace(truncation=truncation, pull=copies.sum())
+    propagator = Propagator(accuracy, shared=cache)
+    at_start = of_beta[0] + min(of_step[0], _SAME_GRID * of_beta[0])
+    nodes, log_initial = discretize_prior(x0, history.at(ends[0]), propagator, at_start)
+    scaled_drift = max(epoch.drift_rate / max(epoch.noise, 1e-300) for epoch in history.epochs)
+    least = max(MIN_NOISE, _NEGLIGIBLE_EPOCH / (_MIN_FACTOR + scaled_drift + finest))
+    later = transition_sequence(propagator, history, nodes, ends, of_beta, least)
+    return log_initial, [Transition(None, nodes, nodes.z), *later]

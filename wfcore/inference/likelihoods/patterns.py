@@ -1,82 +1,86 @@
-"""A block of counts, arranged so that loci share work. It knows no model."""
+"""The unique observation patterns of a block of loci, so that each emission is computed once."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wfcore._checks import Floats, Ints
+from wfcore.inference.data.emissions import Emission
+from wfcore.inference.data.observations import Arrays
+from wfcore.inference.likelihoods.backward import EmissionSite
+from wfcore.theory.diffusion.grid.banded import flushed_exp
 
-_SHARED = 0.6  # beginnings or endings are shared while fewer than this share of them differ
-_MOST_LEVELS = 32
-
-
-class Kinds(NamedTuple):
-    """The distinct samples at one time."""
-
-    counts: Floats  # (kinds, 2): the copies with the allele, and the others
-    peak: Floats  # the most that x^count (1 − x)^others can be, as a logarithm
-    of: Ints  # the kind of each locus
-
-
-class Level(NamedTuple):
-    """The distinct runs of samples from one end of the series to some time."""
-
-    parent: Ints  # each is a run of the level before,
-    kind: Ints  # and one more sample
-    of: Ints  # the run of each locus
+_TABLE_PER_ITEM = 16  # a table of flags is quicker than a sort while it is at most so much longer
 
 
 class Patterns:
-    """`counts` of `sizes` copies, as (loci, times) integer arrays.
+    """At each time, the distinct observations among some loci. It knows no model.
 
     Attributes
     ----------
-    depth : (times,) array
-        The largest size at each time.
-    best : (loci,) array
-        The log-likelihood if each sample's frequency were just what it shows.
+    index : list of (loci,) arrays
+        At each time, the pattern of each locus.
+    log_maximum : (loci,) array
+        The sum over the times of `Emission.log_maximum`, which `log_emissions` leaves out.
     """
 
-    def __init__(self, counts: Ints, sizes: Ints) -> None:
-        from scipy.special import gammaln, xlogy
+    def __init__(self, emission: Emission, observed: Arrays) -> None:
+        self.emission, (self.loci, times) = emission, observed[0].shape
+        self.log_maximum = np.zeros(self.loci)
+        self.index: list[Ints] = []
+        self._observed: list[Arrays] = []
+        self._log_maxima: list[Floats] = []
+        for time in range(times):
+            index, examples = distinct_rows(*(values[:, time] for values in observed))
+            self.index.append(index)
+            self._observed.append(tuple(values[examples, time, None] for values in observed))
+            self._log_maxima.append(emission.log_maximum(*self._observed[-1]))
+            self.log_maximum += self._log_maxima[-1][index]
 
-        counts, sizes = np.broadcast_arrays(*np.atleast_2d(counts, sizes))
-        self.loci, times = counts.shape
-        self.depth = sizes.max(axis=0)
-        self.best = np.zeros(self.loci)
-        self.kinds: list[Kinds] = []
-        for t in range(times):
-            n, k, of = _distinct(sizes[:, t], counts[:, t])
-            peak: Floats = np.asarray(xlogy(k, k) + xlogy(n - k, n - k) - xlogy(n, n), float)
-            self.best += (peak + gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))[of]
-            self.kinds.append(Kinds(np.stack([k, n - k], axis=1).astype(float), peak, of))
-        self.endings = self._levels(range(times - 1, times // 2, -1))
-        self.beginnings = self._levels(range(times // 2))
+    def count(self, time: int) -> int:
+        """The number of patterns at the time with this index."""
+        return len(self._log_maxima[time])
 
-    def _levels(self, times: Iterable[int]) -> list[Level]:
-        levels: list[Level] = []
-        of = np.zeros(self.loci, dtype=np.int64)
-        for t in times:
-            parent, kind, of = _distinct(of, self.kinds[t].of)
-            if len(parent) > _SHARED * self.loci or len(levels) == _MOST_LEVELS:
-                break
-            levels.append(Level(parent, kind, of))
-        return levels
+    def log_emissions(self, site: EmissionSite, patterns: slice | Ints) -> Floats:
+        """The log emissions of some patterns, less their maxima: (patterns, nodes)."""
+        observed = (values[patterns] for values in self._observed[site.time])
+        logs = self.emission.log_probability(site.logits, *observed)
+        return logs - self._log_maxima[site.time][patterns, None]
 
 
-def _distinct(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
-    """The distinct pairs, and which of them each is."""
-    base = int(second.max()) + 1
-    space = (int(first.max()) + 1) * base
-    if space >= 2**63:
-        pairs, of = np.unique([first, second], axis=1, return_inverse=True)
-        return pairs[0], pairs[1], of.ravel()
-    keys = first.astype(np.int64) * base + second
-    if space > 16 * len(keys):
-        found, of = np.unique(keys, return_inverse=True)
-    else:  # a table is quicker than a sort
-        seen = np.zeros(space, dtype=bool)
-        seen[keys] = True
-        found, of = np.flatnonzero(seen), (np.cumsum(seen) - 1)[keys]
-    return found // base, found % base, of
+class EmissionTables:
+    """The scaled emissions of one HMM, kept as a table at each site that has few patterns."""
+
+    def __init__(self, patterns: Patterns, max_patterns: int) -> None:
+        self._patterns, self._max_patterns = patterns, max_patterns
+        self._tables: dict[int, Floats] = {}
+
+    def of_loci(self, loci: slice | Ints, site: EmissionSite) -> Floats:
+        """A new (loci, nodes) array of emissions, each divided by its maximum."""
+        patterns = self._patterns.index[site.time][loci]
+        if (table := self._tables.get(id(site))) is None:
+            if self._patterns.count(site.time) > self._max_patterns:
+                return flushed_exp(self._patterns.log_emissions(site, patterns))
+            table = flushed_exp(self._patterns.log_emissions(site, slice(None)))
+            self._tables[id(site)] = table
+        return table.take(patterns, axis=0)
+
+
+def distinct_rows(*columns: NDArray[Any]) -> tuple[Ints, Ints]:
+    """For these columns: the number of each row among the distinct rows, and one row of each."""
+    length = len(columns[0])
+    keys, span = np.zeros(length, dtype=np.int64), 1
+    for column in columns:
+        if column.dtype.kind == "f" or column.max() >= 2**31:
+            column = np.unique(column, return_inverse=True)[1]
+        if span >= 2**31:
+            keys, span = np.unique(keys, return_inverse=True)[1], length
+        base = int(column.max()) + 1
+        keys, span = keys * base + column, span * base
+    if span > _TABLE_PER_ITEM * length:
+        _, examples, index = np.unique(keys, return_index=True, return_inverse=True)
+        return index, examples
+    example_of = np.full(span, -1)
+    example_of[keys] = np.arange(length)
+    return (np.cumsum(example_of >= 0) - 1)[keys], example_of[example_of >= 0]

@@ -1,4 +1,4 @@
-"""The law of the frequency at the start, as masses on points."""
+"""The distribution of the first frequency, `x0`, as a quadrature rule."""
 
 from typing import Any, Literal, Protocol, runtime_checkable
 
@@ -11,13 +11,15 @@ from wfcore.theory.diffusion.epochs import Epoch, expit, log_expit, logit
 from wfcore.theory.diffusion.grid.nodes import Nodes
 from wfcore.theory.diffusion.grid.propagator import Propagator
 
+# The three-point Gauss-Legendre rule on [0, 1].
 _GAUSS = 0.5 + 0.5 * np.sqrt(0.6) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18
 _NAMES = ("uniform", "stationary")
+_WEAK_MUTATION = 2e-3  # below this a or b, an epoch's own nodes integrate a uniform start as well
 
 
 @runtime_checkable
-class Law(Protocol):
-    """What is used of a frozen SciPy law."""
+class Distribution(Protocol):
+    """The methods of a frozen SciPy distribution that a prior needs."""
 
     def cdf(self, x: Any) -> Any: ...
     def sf(self, x: Any) -> Any: ...
@@ -25,13 +27,14 @@ class Law(Protocol):
     def isf(self, q: Any) -> Any: ...
 
 
-Prior = float | Literal["uniform", "stationary"] | Law
+Prior = float | Literal["uniform", "stationary"] | Distribution
 
 
 def checked_prior(x0: Any) -> Prior:
+    """The argument `x0` of a likelihood: a frequency, a name or a distribution on [0, 1]."""
     if isinstance(x0, str):
         check.choice("x0", x0, _NAMES)
-    elif isinstance(x0, Law):
+    elif isinstance(x0, Distribution):
         try:
             outside = np.asarray(x0.cdf(-check.ROUNDING) + x0.sf(1))
         except TypeError:
@@ -51,8 +54,10 @@ def checked_prior(x0: Any) -> Prior:
     return prior
 
 
-def masses(x0: Prior, epoch: Epoch, propagator: Propagator, sharp: float) -> tuple[Nodes, Floats]:
-    """Points and their log masses, that integrate functions of the inverse_variance `sharp`."""
+def discretize_prior(
+    x0: Prior, epoch: Epoch, propagator: Propagator, inverse_variance: float
+) -> tuple[Nodes, Floats]:
+    """Nodes and their log probabilities, which integrate functions of this inverse variance."""
     if isinstance(x0, float):
         return Nodes.at(logit(np.array([x0]))), np.zeros(1)
     if x0 == "stationary":
@@ -61,21 +66,28 @@ def masses(x0: Prior, epoch: Epoch, propagator: Propagator, sharp: float) -> tup
                 "x0='stationary' needs noise and mutation both ways (0 < k1 < k2), or else the "
                 "allele ends up fixed or lost; give another x0"
             )
-        return wright.log_masses(epoch, sharp)
+        return wright.log_masses(epoch, inverse_variance)
     flat = Epoch(0, 0, 1)
     if isinstance(x0, str):
-        # The epoch's own grid shares its steps with later times, if it is all but the same.
-        grid = propagator.grid(epoch if 0 < max(epoch.a, epoch.b) < 2e-3 else flat, sharp)
+        # On the epoch's own nodes, the first step has the same matrix as later ones.
+        grid = propagator.grid(
+            epoch if 0 < max(epoch.a, epoch.b) < _WEAK_MUTATION else flat, inverse_variance
+        )
         return grid, np.log(grid.width) + (log_expit(grid.z) + log_expit(-grid.z)) / 2
-    return _quantiles(x0, propagator.grid(flat, 4 * sharp).z[1:-1])
+    return _quantiles(x0, propagator.grid(flat, 4 * inverse_variance).z[1:-1])
 
 
-def _quantiles(law: Law, z: Floats) -> tuple[Nodes, Floats]:
-    """Gauss's rule in log probability, cell by cell: a law may be narrow, singular or jump."""
-    ends = np.arange(1.0, 13.0)
+def _quantiles(distribution: Distribution, z: Floats) -> tuple[Nodes, Floats]:
+    """Gauss's rule in log probability between the logits `z`, for any distribution.
+
+    Going by quantiles serves one that is narrow, singular or has atoms.
+    """
+    ends = np.arange(1.0, 13.0)  # more logits, towards the boundaries
     edges = expit(np.concatenate([z[0] - ends, z, z[-1] + ends]))
     points, weights = [], []
-    for tail, inverse in ((law.cdf, law.ppf), (law.sf, law.isf)):  # each keeps its own digits
+    # Each half comes from its own tail, which keeps its digits.
+    tails = (distribution.cdf, distribution.ppf), (distribution.sf, distribution.isf)
+    for tail, inverse in tails:
         levels = np.append(tail(edges), 0.5 * np.exp(-np.arange(15.0)))
         logs = np.unique(np.log(levels[(levels > 1e-250) & (levels <= 0.5)]))
         lengths = np.diff(logs)[:, None]

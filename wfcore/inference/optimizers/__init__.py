@@ -1,8 +1,10 @@
-"""How `fit` finds its estimates.
+"""From an objective to estimates and profile-likelihood intervals. It knows no kind of data.
 
-parameters  the bounds as a unit cube, and the model at each point of it
-search      the fit of one block of loci, with its likelihoods handed to the workers
-surface     the grid over the cube, halved wherever some locus is in doubt
-estimates   the peak and the intervals, read off that grid
-axis        polynomials along one axis
+::
+
+    bounds         the bounds as a unit cube
+    interpolation  polynomials along one axis: values between nodes, peaks and crossings
+    estimates      the maximum and the intervals, read off values on a grid
+    adaptive_grid  a grid over the cube that all rows share, halved wherever one is in doubt
+    search         the fit of an objective, block by block, and of its null hypothesis
 """

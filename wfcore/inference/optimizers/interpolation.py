@@ -1,4 +1,7 @@
-"""Functions known at the nodes of one axis: their values in between, peaks and crossings.
+"""Functions known at the nodes of one axis: their values in between, maxima and crossings.
+
+Values between nodes come from local Lagrange polynomials, and their error from comparing degrees.
+Maxima and crossings come from the parabola through three nodes.
 
 The nodes come from halving cells of [0, 1], and run along the last axis of `values`. A value may
 be −inf.
@@ -10,8 +13,10 @@ import numpy as np
 
 from wfcore._checks import Floats, Ints
 
-_STENCIL = 8  # nodes to a polynomial
-_BLIND = 0.3  # stands for the error where −inf is among them
+_STENCIL = 8  # the nodes of a polynomial: its degree is one less
+_UNKNOWN_ERROR = (
+    0.3  # taken as the error next to −inf: enough to have a cell near the argmax halved
+)
 
 
 def _stencils(nodes: Floats, width: int) -> Ints:
@@ -28,7 +33,7 @@ def _stencils(nodes: Floats, width: int) -> Ints:
 
 
 def _weights(nodes: Floats, points: Floats, width: int) -> Floats:
-    """Lagrange's (nodes, points) matrix."""
+    """The (nodes, points) matrix of Lagrange interpolation, with `width` nodes to a polynomial."""
     used = _stencils(nodes, width)[np.searchsorted(nodes[1:-1], points, side="right")]
     x, itself = nodes[used], np.eye(width, dtype=bool)
     gaps = np.where(itself, 1, x[:, :, None] - x[:, None, :])
@@ -38,17 +43,17 @@ def _weights(nodes: Floats, points: Floats, width: int) -> Floats:
     return matrix
 
 
-def _times(values: Floats, matrix: Floats) -> Floats:
-    """The product, with −inf wherever it takes in a −inf."""
+def _apply(values: Floats, matrix: Floats) -> Floats:
+    """The matrix product, with −inf wherever it takes in a −inf."""
     flat, shape = values.reshape(-1, len(matrix)), (*values.shape[:-1], -1)
-    if not (dead := np.isinf(flat)).any():
+    if not (infinite := np.isinf(flat)).any():
         return (flat @ matrix).reshape(shape)
-    touched = dead.astype(float) @ np.abs(matrix) > 0
-    return np.where(touched, -np.inf, np.where(dead, 0, flat) @ matrix).reshape(shape)
+    touched = infinite.astype(float) @ np.abs(matrix) > 0
+    return np.where(touched, -np.inf, np.where(infinite, 0, flat) @ matrix).reshape(shape)
 
 
-class Between:
-    """Cuts each cell between two nodes into equal parts."""
+class Interpolator:
+    """Interpolation at the points that cut each cell between two nodes into equal parts."""
 
     def __init__(self, nodes: Floats, parts: int) -> None:
         inner = nodes[:-1, None] + np.diff(nodes)[:, None] * np.arange(parts) / parts
@@ -57,40 +62,46 @@ class Between:
         width = min(_STENCIL, round(1 / np.diff(nodes).max()) + 1)
         self._curved, self._straight = (_weights(nodes, self.points, n) for n in (width, 2))
         self._middle = _weights(nodes, self.middles, width)
-        self._doubts = [self._middle - _weights(nodes, self.middles, width - k) for k in (1, 2)]
+        self._differences = [
+            self._middle - _weights(nodes, self.middles, width - k) for k in (1, 2)
+        ]
 
     def error(self, values: Floats) -> Floats:
-        """That of each cell's middle, by two lower degrees, since one may agree by accident."""
-        error: Floats = np.maximum(*(np.abs(_times(values, doubt)) for doubt in self._doubts))
-        if (blind := np.isinf(error)).any():
-            error[blind] = _BLIND
+        """The error at each cell's middle, by two lower degrees: one may agree by accident."""
+        error: Floats = np.maximum(
+            *(np.abs(_apply(values, difference)) for difference in self._differences)
+        )
+        if (unknown := np.isinf(error)).any():
+            error[unknown] = _UNKNOWN_ERROR
             error[np.isinf(values[..., :-1]) & np.isinf(values[..., 1:])] = 0
         return error
 
     def middle(self, values: Floats) -> Floats:
-        curved = _times(values, self._middle)
+        """The value at each cell's middle."""
+        curved = _apply(values, self._middle)
         return np.where(np.isinf(curved), (values[..., :-1] + values[..., 1:]) / 2, curved)
 
-    def ceiling(self, values: Floats) -> Floats:
+    def upper_bound(self, values: Floats) -> Floats:
         """For each node, about the highest value in the two cells beside it."""
         left, right, middle = values[..., :-1], values[..., 1:], self.middle(values)
         with np.errstate(all="ignore"):
             bulge, rise = middle - (left + right) / 2, right - left
-            top = middle + rise**2 / (16 * bulge)
-            cells = np.where(np.abs(rise) < 4 * bulge, top, np.maximum(left, right))
+            vertex = middle + rise**2 / (16 * bulge)
+            cells = np.where(np.abs(rise) < 4 * bulge, vertex, np.maximum(left, right))
         padded = np.concatenate([cells[..., :1], cells, cells[..., -1:]], axis=-1)
         return np.asarray(np.maximum(padded[..., :-1], padded[..., 1:]))
 
     def values(self, values: Floats, rough: Any) -> Floats:
-        """At the points. In the cells that are `rough` a polynomial would ring, so take a line."""
-        fine = _times(values, self._curved)
+        """The values at the points. `rough` cells take a line, as a polynomial would ring."""
+        fine = _apply(values, self._curved)
         straight = np.isinf(fine)
         if rough.any():
             straight[..., :-1] |= np.repeat(rough, self._parts, axis=-1)
-        return np.where(straight, _times(values, self._straight), fine) if straight.any() else fine
+        return np.where(straight, _apply(values, self._straight), fine) if straight.any() else fine
 
 
 def at(values: Floats, index: Any) -> Floats:
+    """The value at one index of the last axis, for each entry of the others."""
     return np.take_along_axis(values, index[..., None], axis=-1)[..., 0]
 
 
@@ -104,25 +115,25 @@ def _parabola(nodes: Floats, values: Floats, k: Any) -> tuple[Floats, Floats]:
 
 
 def peak(nodes: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Where the function is highest, and its value there."""
+    """The argmax of the function, and its maximum."""
     k = values.argmax(axis=-1)
     with np.errstate(all="ignore"):
         slope, square = _parabola(nodes, values, k)
-        place = np.clip(nodes[k] - slope / (2 * square), nodes[0], nodes[-1])
-        step = place - nodes[k]
+        position = np.clip(nodes[k] - slope / (2 * square), nodes[0], nodes[-1])
+        step = position - nodes[k]
         gain = step * (slope + square * step)
     curved = (square < 0) & np.isfinite(gain)
-    return np.where(curved, place, nodes[k]), at(values, k) + np.where(curved, gain, 0)
+    return np.where(curved, position, nodes[k]), at(values, k) + np.where(curved, gain, 0)
 
 
-def first_crossing(nodes: Floats, values: Floats, level: Floats, top: Floats) -> Floats:
-    """Where the function first reaches `level`. It is above it at `top`, which is not a node."""
-    reached = (values >= level[..., None]) | (nodes >= top[..., None])
+def first_crossing(nodes: Floats, values: Floats, level: Floats, argmax: Floats) -> Floats:
+    """The first point at which the function reaches `level`, which it exceeds at `argmax`."""
+    reached = (values >= level[..., None]) | (nodes >= argmax[..., None])
     k = np.maximum(reached.argmax(axis=-1) - 1, 0)
     with np.errstate(all="ignore"):
         slope, square = _parabola(nodes, values, k)
         gap = level - at(values, k)
         step = 2 * gap / (slope + np.sqrt(slope**2 + 4 * square * gap))
-    inner = np.minimum(nodes[k + 1], top)
-    place = np.where(step > 0, np.minimum(nodes[k] + step, inner), inner)
-    return np.asarray(np.where(reached[..., 0], nodes[0], place))
+    inner = np.minimum(nodes[k + 1], argmax)
+    position = np.where(step > 0, np.minimum(nodes[k] + step, inner), inner)
+    return np.asarray(np.where(reached[..., 0], nodes[0], position))

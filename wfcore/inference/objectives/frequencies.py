@@ -1,0 +1,195 @@
+"""The objective of observations of an allele's frequency: one hidden Markov model a point."""
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from wfcore import _checks as check
+from wfcore._checks import Floats, Ints, Mask
+from wfcore.engine.parallel import Workers, run_blocks
+from wfcore.engine.progress import Report
+from wfcore.inference.conditioned import conditioned
+from wfcore.inference.data.emissions import Emission
+from wfcore.inference.data.observations import Arrays, Observations
+from wfcore.inference.likelihoods.evaluation import LocusBlock
+from wfcore.inference.likelihoods.hmm import Design, build_hmm
+from wfcore.inference.likelihoods.priors import Prior, checked_prior
+from wfcore.inference.objectives.base import Collect, Objective, Point
+from wfcore.inference.objectives.model_function import Interior, ModelFunction, describe
+from wfcore.models.base import Model
+from wfcore.models.populations.history import histories
+from wfcore.theory.diffusion.epochs import History
+from wfcore.theory.diffusion.grid.cache import MatrixCache
+from wfcore.theory.diffusion.grid.propagator import TooLittleNoiseError
+
+_MAX_LOCI, _MAX_OBSERVATIONS = 2**16, 2**22  # in a block, which bounds the memory
+_CACHED_ENTRIES = 2**22  # of the transition matrices that are kept: an age or an onset changes few
+_POSTERIOR_PATHS = 20_000  # behind the band in a plot
+
+
+class FrequencyObjective(Objective):
+    """A row for each locus. The parameters `x0` and `start` are those of `loglikelihood`."""
+
+    data: Observations
+
+    def __init__(
+        self, function: Any, interior: Interior, data: Observations, x0: Prior, start: float | None
+    ) -> None:
+        self._x0 = checked_prior(x0)
+        self._start = None if start is None else check.number("start", start)
+        self._uniform = isinstance(x0, str) and x0 == "uniform"
+        for name, given in (("x0", not self._uniform), ("start", start is not None)):
+            if given and name in interior:
+                raise ValueError(f"{name} is free in bounds, so it cannot be given as well")
+        check.within("the bounds of x0", interior.get("x0", ()))
+        self._function = ModelFunction(function, interior, optional=("x0", "start"))
+        self.data, self.has_rows = data, bool(data.shape)
+        self.maximum = 0 if data.emission.discrete else math.inf
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The state without what `evaluate` prepared, which copies and pickles leave behind."""
+        return {name: value for name, value in vars(self).items() if name != "_blocks"}
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def max_rows(self) -> int:
+        return max(1, min(_MAX_LOCI, _MAX_OBSERVATIONS // len(self.data.times)))
+
+    def subset(self, key: Any) -> tuple[Ints, Self]:
+        part = copy.copy(self)
+        part.data = self.data[key]
+        part.has_rows = bool(part.data.shape)
+        return self.data.rows(key), part
+
+    def model(self, point: Point) -> Model:
+        model: Model = self._function(point)
+        if len(histories(model, "fit")) > 1 or model.paths:
+            raise ValueError(f"the function must give one model, with no arrays, got {model!r}")
+        return model
+
+    def evaluate(
+        self, points: Sequence[Point], wanted: Mask, workers: Workers, collect: Collect
+    ) -> None:
+        tasks = []
+        for point, rows in zip(points, wanted.T, strict=True):
+            [history] = histories(self.model(point), "fit")
+            for block in self._blocks:
+                own = rows[block.rows]
+                chosen = None if own.all() else np.flatnonzero(own)
+                tasks.append(_Task(point, history, *self._initial(point), block, chosen))
+        parts: list[Floats] = []
+
+        def collect_part(values: Floats) -> None:
+            parts.append(values)
+            if len(parts) == len(self._blocks):
+                collect(np.concatenate(parts))
+                parts.clear()
+
+        run_blocks(_evaluate, collect_part, _Tasks(tasks), 1, workers)
+
+    def plot_data(self, point: Point, ax: Any) -> Any:
+        x0, start = self._initial(point)
+        model = self.model(point)
+        run = conditioned(model, self.data, x0=x0, start=start, paths=_POSTERIOR_PATHS, rng=0)
+        return self.data.plot(ax, posterior=run)
+
+    def describe(self, rows: int | None = None) -> str:
+        rows = len(self) if rows is None else rows
+        return "one locus" if rows == 1 else f"{rows:,} loci"
+
+    def impossible(self, rows: int | None) -> str:
+        whose = "some locus" if rows is None else f"{rows:,} of the loci"
+        return (
+            f"the counts of {whose} cannot happen anywhere within the bounds, so the estimate is "
+            "NaN. Is the allele seen before start, or absent at x0 with no mutation?"
+        )
+
+    def labels(self) -> dict[str, Any]:
+        data = self.data
+        labels = {"locus": data.loci, "chromosome": data.chromosomes, "position": data.positions}
+        return {name: values for name, values in labels.items() if values is not None}
+
+    def driven_by_assumption(self) -> Mask:
+        """A uniform start makes an allele that is never seen look selected against."""
+        return self.data.monomorphic & self._uniform
+
+    def _initial(self, point: Point) -> tuple[Prior, float]:
+        start = self.data.times[0] if self._start is None else self._start
+        return point.get("x0", self._x0), float(point.get("start", start))
+
+    @cached_property
+    def _blocks(self) -> list["_Loci"]:
+        data, cache, size = self.data, MatrixCache(_CACHED_ENTRIES), self.max_rows()
+        # All blocks have the design of the whole, so a locus meets the same grid at every point.
+        design, blocks = Design(data.times, data.copies, min(len(data), size)), []
+        for first in range(0, len(data), size):
+            rows = slice(first, first + size)
+            observed = tuple(values[rows] for values in data.by_locus)
+            blocks.append(_Loci(rows, design, data.emission, observed, cache))
+        return blocks
+
+
+@dataclass
+class _Loci:
+    """A block of loci, in a form that can go to another process."""
+
+    rows: slice
+    design: Design
+    emission: Emission
+    observed: Arrays
+    cache: MatrixCache
+
+    @cached_property
+    def whole(self) -> LocusBlock:
+        return LocusBlock(self.emission, self.observed)
+
+    def some(self, rows: Ints) -> LocusBlock:
+        return LocusBlock(self.emission, tuple(values[rows] for values in self.observed))
+
+
+class _Task(NamedTuple):
+    """One model for some of a block's loci. Unlike the user's lambda, it can be pickled."""
+
+    point: Point
+    history: History
+    x0: Prior
+    start: float
+    loci: _Loci
+    rows: Ints | None  # None for all
+
+
+@dataclass
+class _Tasks:
+    """A list of tasks in the form that `run_blocks` takes."""
+
+    tasks: list[_Task]
+
+    def __len__(self) -> int:
+        return len(self.tasks)
+
+    def split(self, size: int) -> Iterator["_Tasks"]:
+        return (_Tasks(self.tasks[k : k + size]) for k in range(0, len(self), size))
+
+
+def _evaluate(block: _Tasks, report: Report) -> Floats:
+    [(point, history, x0, start, loci, rows)] = block.tasks
+    report(0)  # a cancelled run ends here
+    if rows is not None and rows.size == 0:
+        return np.empty(0)
+    try:
+        hmm = build_hmm(history, loci.design, x0, start, loci.cache)
+    except TooLittleNoiseError as error:
+        raise ValueError(
+            f"at {describe(point)}: {error.args[0]}. Narrow the bounds. If they must reach so "
+            "far, take a smaller size: it hardly matters while the samples are far noisier than "
+            "genetic drift"
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"at {describe(point)}: {error}") from error
+    return (loci.whole if rows is None else loci.some(rows)).loglikelihood(hmm)

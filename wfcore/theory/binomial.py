@@ -1,0 +1,24 @@
+"""The binomial probability of a sample, at frequencies that are given as logits."""
+
+import numpy as np
+
+from wfcore._checks import Floats
+from wfcore.theory.diffusion.epochs import log_expit
+
+_LOG_ZERO = -1e200  # stands for log 0 in a product, so that 0 · log 0 is 0
+
+
+def log_binomial(counts: Floats, sizes: Floats, logits: Floats) -> Floats:
+    """The log probability of `counts` among `sizes` copies, as (samples, frequencies)."""
+    terms = np.column_stack([counts, sizes - counts, log_coefficient(counts, sizes)])
+    logs = np.maximum(log_expit(np.array([logits, -logits])), _LOG_ZERO)
+    result: Floats = terms @ np.vstack([logs, np.ones(len(logits))])
+    result[result < _LOG_ZERO / 2] = -np.inf
+    return result
+
+
+def log_coefficient(counts: Floats, sizes: Floats) -> Floats:
+    """The logarithm of the binomial coefficient."""
+    from scipy.special import gammaln
+
+    return np.asarray(gammaln(sizes + 1) - gammaln(counts + 1) - gammaln(sizes - counts + 1))
