@@ -129,7 +129,7 @@ class _MeanReverting(Frozen, Model):
         Returns
         -------
         float or ndarray
-            k1/k2, for each path if the parameters are arrays.
+            The ratio k1/k2, for each path if the parameters are arrays.
 
         Raises
         ------
