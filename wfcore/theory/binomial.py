@@ -10,9 +10,13 @@ _LOG_ZERO = -1e200  # stands for log 0 in a product, so that 0 · log 0 is 0
 
 def log_binomial(counts: Floats, sizes: Floats, logits: Floats) -> Floats:
     """The log probability of `counts` among `sizes` copies, as (samples, frequencies)."""
-    terms = np.column_stack([counts, sizes - counts, log_coefficient(counts, sizes)])
-    logs = np.maximum(log_expit(np.array([logits, -logits])), _LOG_ZERO)
-    result: Floats = terms @ np.vstack([logs, np.ones(len(logits))])
+    powers = np.column_stack([counts, sizes - counts])
+    return log_monomials(powers, logits) + log_coefficient(counts, sizes).reshape(-1, 1)
+
+
+def log_monomials(powers: Floats, logits: Floats) -> Floats:
+    """log(x^j (1 − x)^k) for each row (j, k) of `powers`, as (rows, frequencies)."""
+    result: Floats = powers @ np.maximum(log_expit(np.array([logits, -logits])), _LOG_ZERO)
     result[result < _LOG_ZERO / 2] = -np.inf
     return result
 

@@ -85,9 +85,8 @@ class Observed(Condition):
     def log_emission(self, history: History, t: float, last: bool, z: Floats) -> Floats | float:
         if not (now := self.data.times == t).any():
             return 0.0
-        emission, observed = self.data.emission, [v[0, now, None] for v in self.data.by_locus]
-        logs = emission.log_probability(z, *observed).sum(axis=0)
-        return np.asarray(logs - emission.log_maximum(*observed).sum())
+        _, scaled = self.data.emission.scaled(*(v[0, now, None] for v in self.data.by_locus))
+        return np.asarray(scaled(z, slice(None)).sum(axis=0))
 
     def truncation(self, surprisal: float) -> float:
         # A long series is unlikely as a whole, but no one step has to make up for that.

@@ -1,14 +1,17 @@
 """Emission probabilities: how likely one time's data are, given the allele's frequency."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 
-from wfcore._checks import Floats
+from wfcore._checks import Floats, Ints
 from wfcore._frozen import Frozen
-from wfcore.theory.binomial import log_binomial, log_coefficient
+from wfcore.theory.binomial import log_binomial, log_coefficient, log_monomials
 from wfcore.theory.diffusion.epochs import logit
+
+ScaledLogs = Callable[[Floats, slice | Ints], Floats]
 
 
 class Emission:
@@ -74,10 +77,11 @@ class Emission:
         """
         raise NotImplementedError(f"{type(self).__name__} defines no copies")
 
-    def log_maximum(self, *observed: Any) -> Floats:
-        """About the largest `log_probability` over all frequencies.
+    def scaled(self, *observed: Any) -> tuple[Floats, ScaledLogs]:
+        """The emissions of some observations as the backward pass takes them, at most about 1.
 
-        The backward pass divides by it, against underflow. By default it is found on a grid.
+        By default each is `log_probability` less its maximum on a grid. Override this only for
+        speed: what it prepares serves every model of a fit.
 
         Parameters
         ----------
@@ -86,12 +90,20 @@ class Emission:
 
         Returns
         -------
-        (observations,) array
-            Finite values.
+        log_scale : (observations,) array
+            The finite number that is taken off each log probability.
+        function : callable
+            From logits and an index of the observations, to a new array of what is left.
         """
         points = 16 + math.ceil(math.sqrt(np.max(self.copies(*observed))))  # 3 sd apart at most
-        logits = logit(np.sin(np.linspace(0, math.pi / 2, points)) ** 2)
-        return np.asarray(np.nan_to_num(self.log_probability(logits, *observed).max(1), neginf=0))
+        grid = logit(np.sin(np.linspace(0, math.pi / 2, points)) ** 2)
+        log_scale = np.nan_to_num(self.log_probability(grid, *observed).max(axis=1), neginf=0)
+
+        def function(logits: Floats, rows: slice | Ints) -> Floats:
+            logs = self.log_probability(logits, *(values[rows] for values in observed))
+            return np.asarray(logs - log_scale[rows, None])
+
+        return log_scale, function
 
 
 class Binomial(Frozen, Emission):
@@ -106,8 +118,16 @@ class Binomial(Frozen, Emission):
     def copies(self, *observed: Any) -> Any:
         return observed[1]
 
-    def log_maximum(self, *observed: Any) -> Floats:
+    def scaled(self, *observed: Any) -> tuple[Floats, ScaledLogs]:
         from scipy.special import xlogy
 
-        k, n = (values[:, 0] for values in observed)
-        return np.asarray(log_coefficient(k, n) + xlogy(k, k) + xlogy(n - k, n - k) - xlogy(n, n))
+        k, n = observed
+        powers = np.hstack([k, n - k], dtype=float)
+        peak = xlogy(k, k) + xlogy(n - k, n - k) - xlogy(n, n)
+
+        def function(logits: Floats, rows: slice | Ints) -> Floats:
+            logs = log_monomials(powers[rows], logits)
+            logs -= peak[rows]
+            return logs
+
+        return (peak + log_coefficient(k, n))[:, 0], function

@@ -44,7 +44,7 @@ class LocusBlock:
         for first in range(0, len(underflowed), chunk):
             loci = underflowed[first : first + chunk]
             result[loci] = self._in_log_space(hmm, loci)
-        return result + self.patterns.log_maximum
+        return result + self.patterns.log_scale
 
     def _scaled(self, hmm: HMM, max_rows: int, chunk: int) -> Floats:
         tables = EmissionTables(self.patterns, max_rows // len(self.patterns.index))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfcore._checks import Floats, Ints
-from wfcore.inference.data.emissions import Emission
+from wfcore.inference.data.emissions import Emission, ScaledLogs
 from wfcore.inference.data.observations import Arrays
 from wfcore.inference.likelihoods.backward import EmissionSite
 from wfcore.theory.diffusion.grid.banded import flushed_exp
@@ -21,32 +21,31 @@ class Patterns:
     ----------
     index : list of (loci,) arrays
         At each time, the pattern of each locus.
-    log_maximum : (loci,) array
-        The sum over the times of `Emission.log_maximum`, which `log_emissions` leaves out.
+    log_scale : (loci,) array
+        The sum over the times of what `Emission.scaled` takes off the log emissions.
     """
 
     def __init__(self, emission: Emission, observed: Arrays) -> None:
-        self.emission, (self.loci, times) = emission, observed[0].shape
-        self.log_maximum = np.zeros(self.loci)
+        self.loci, times = observed[0].shape
+        self.log_scale = np.zeros(self.loci)
         self.index: list[Ints] = []
-        self._observed: list[Arrays] = []
-        self._log_maxima: list[Floats] = []
+        self._counts: list[int] = []
+        self._functions: list[ScaledLogs] = []
         for time in range(times):
             index, examples = distinct_rows(*(values[:, time] for values in observed))
+            log_scale, function = emission.scaled(*(v[examples, time, None] for v in observed))
+            self.log_scale += log_scale[index]
             self.index.append(index)
-            self._observed.append(tuple(values[examples, time, None] for values in observed))
-            self._log_maxima.append(emission.log_maximum(*self._observed[-1]))
-            self.log_maximum += self._log_maxima[-1][index]
+            self._counts.append(len(examples))
+            self._functions.append(function)
 
     def count(self, time: int) -> int:
         """The number of patterns at the time with this index."""
-        return len(self._log_maxima[time])
+        return self._counts[time]
 
     def log_emissions(self, site: EmissionSite, patterns: slice | Ints) -> Floats:
-        """The log emissions of some patterns, less their maxima: (patterns, nodes)."""
-        observed = (values[patterns] for values in self._observed[site.time])
-        logs = self.emission.log_probability(site.logits, *observed)
-        return logs - self._log_maxima[site.time][patterns, None]
+        """The scaled log emissions of some patterns: (patterns, nodes)."""
+        return self._functions[site.time](site.logits, patterns)
 
 
 class EmissionTables:
@@ -57,7 +56,7 @@ class EmissionTables:
         self._tables: dict[int, Floats] = {}
 
     def of_loci(self, loci: slice | Ints, site: EmissionSite) -> Floats:
-        """A new (loci, nodes) array of emissions, each divided by its maximum."""
+        """A new (loci, nodes) array of scaled emissions."""
         patterns = self._patterns.index[site.time][loci]
         if (table := self._tables.get(id(site))) is None:
             if self._patterns.count(site.time) > self._max_patterns:
