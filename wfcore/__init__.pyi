@@ -11,6 +11,8 @@ from .inference.fit import fit as fit
 from .inference.fitted import Fit as Fit
 from .inference.likelihood import loglikelihood as loglikelihood
 from .models.base import Model as Model
+from .models.base import Proportions as Proportions
+from .models.base import Rates as Rates
 from .models.channels.channel import Channel as Channel
 from .models.channels.protocol import Protocol as Protocol
 from .models.equations import CEV as CEV
