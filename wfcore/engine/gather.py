@@ -95,7 +95,7 @@ def _summarize_block(edges: Floats, job: Job, report: Report) -> Accumulator:
         batch.record(begin, values.transpose(2, 0, 1), times)
         accumulator.fill(begin * width, values.reshape(-1, job.paths))
         for name, observed in model.observables(times, values.transpose(2, 0, 1), states).items():
-            if observed.ndim == 2:
+            if observed.ndim == 2 and name not in (states or ()):  # a state has its moments already
                 accumulator.observables[name].fill(begin, observed.T)
     batch.advance(job.plan.grid.steps)
     for name, events in model.read_events(np.concatenate(batch.events or [NO_EVENTS])).items():

@@ -302,7 +302,7 @@ class Model:
         """Compute the quantities that can be read off saved states, such as an open fraction.
 
         `Result.to_xarray` holds them all, and `summarize` accumulates the mean and the variance of
-        those that differ between paths.
+        those that differ between paths and are not named as a saved state.
 
         Parameters
         ----------

@@ -27,7 +27,9 @@ T = TypeVar("T")
 class Result:
     """The paths of one run, as `simulate` and `conditioned` return them.
 
-    Attributes
+    Each of the first five parameters is also an attribute.
+
+    Parameters
     ----------
     t : (times,) array
         The save times.
@@ -40,6 +42,12 @@ class Result:
     info : dict
         The arguments that repeat the run, and its `dt_given`, `steps`, `step_range` (the smallest
         and the largest step taken), `isa` and `version`. A conditioned run has only the last two.
+    _repeat : callable, optional
+        Internal: reruns with the given arguments changed.
+    _hit_time : (paths,) array, optional
+        Internal: the value of `hit_time`.
+    _records : array, optional
+        Internal: the recorded events, as `Model.read_events` takes them.
     """
 
     t: Floats
@@ -47,9 +55,9 @@ class Result:
     final: Floats
     clamped: Ints
     info: dict[str, Any]
-    _repeat: Callable[..., "Result"] | None = None  # reruns with the given arguments changed
+    _repeat: Callable[..., "Result"] | None = None
     _hit_time: Floats | None = None
-    _records: Floats | None = None  # of events, as `Model.read_events` takes them
+    _records: Floats | None = None
 
     def __repr__(self) -> str:
         how = f"scheme {self.info['scheme'].name!r}" if "scheme" in self.info else "conditioned"

@@ -34,9 +34,10 @@ class Moments(NamedTuple):
 class Summary:
     """Statistics over the paths of a run at each save time, as `summarize` returns them.
 
-    If the model has named states, an axis of states follows that of time.
+    If the model has named states, an axis of states follows that of time. Each parameter that is
+    not internal is also an attribute.
 
-    Attributes
+    Parameters
     ----------
     t : (times,) array
         The save times.
@@ -52,6 +53,14 @@ class Summary:
         The number of clamps, summed over the paths.
     info : dict
         The arguments and the steps of the run, as in `Result`.
+    _counts : int array
+        Internal: the histogram, with two more counts at each end: beyond the edge, and on it.
+    _minimum, _maximum : array
+        Internal: the extremes over the paths, shaped as `mean`.
+    _observables : dict of str to Moments
+        Internal: the moments of the observables that differ between paths.
+    _event_counts : dict of str to (times,) array
+        Internal: the number of events of each kind on all paths, up to each time.
     """
 
     t: Floats
@@ -61,11 +70,11 @@ class Summary:
     paths: int
     clamped: int
     info: dict[str, Any]
-    _counts: Ints  # the histogram, with two more counts at each end: beyond the edge, and on it
+    _counts: Ints
     _minimum: Floats
     _maximum: Floats
-    _observables: dict[str, Moments]  # those that differ between paths
-    _event_counts: dict[str, Ints]  # on all paths, up to each time
+    _observables: dict[str, Moments]
+    _event_counts: dict[str, Ints]
 
     def __repr__(self) -> str:
         return f"<Summary of {self.paths} paths of {self.info['model']!r} at {len(self.t)} times>"

@@ -40,6 +40,15 @@ class ClampedChannel(Frozen, Proportions):
 
     The rates are kept as tables, so the model pickles even if the rate functions do not.
 
+    Parameters
+    ----------
+    channel : Channel
+        The channels.
+    protocol : Protocol
+        The voltage over time.
+    start : (states,) array, optional
+        The occupancy at time 0. By default the steady state at the holding voltage.
+
     Attributes
     ----------
     states : tuple

@@ -183,7 +183,7 @@ class Protocol(Frozen):
         return voltages
 
     def along(self, passed: Ints, times: Floats) -> Floats:
-        """Evaluate the voltage on given steps or ramps, which settles the side of a jump.
+        """Evaluate the voltage on given steps or ramps, which decides the side of a jump.
 
         Parameters
         ----------
