@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Value
-from wfcore.theory.diffusion.parameters import MAX_EXPONENT, ScalarParameters
+from wfcore.theory.diffusion.parameters import MAX_EXPONENT, ScalarParameters, odds_factor
 from wfcore.theory.diffusion.parameters import expit as expit
 from wfcore.theory.diffusion.parameters import log_expit as log_expit
 
@@ -136,7 +136,7 @@ class Epoch(_EpochFields, ScalarParameters):
 
     def drift_flow(self, z: Floats, t: float) -> Floats:
         """The log odds after a time t of the whole drift, without noise."""
-        exact = self.is_additive and (self.s1 == 0 or self.inflow + self.outflow == 0)
+        exact = self.is_additive and (self.s1 == 0 or self.k2 == 0)
         h = t if exact or self.drift_rate * t < _ONE_STEP else _FIRST_STEP / self.drift_rate
         z = self.mutation_flow(self.selection_flow(self.mutation_flow(z, h / 2), h)[0], h / 2)
         moving = np.isfinite(z)  # that step has left a boundary, if the drift ever does
@@ -146,7 +146,7 @@ class Epoch(_EpochFields, ScalarParameters):
         from scipy.integrate import odeint
 
         def slope(z: Floats, _: float) -> Floats:
-            odds = np.exp(z.clip(-MAX_EXPONENT, MAX_EXPONENT))
+            odds = odds_factor(z)
             mutation = self.inflow * (1 + 1 / odds) - self.outflow * (1 + odds)
             return np.asarray(mutation + self.selection_rate(expit(z)))
 
@@ -226,10 +226,8 @@ class History(NamedTuple):
         periods = list(self.between(min(start, times[0]), max(start, times[-1])))[::sign]
         z = np.broadcast_to(z, (len(times), len(z)))
         for epoch, length in periods:
-            z, remaining = (
-                epoch.selection_flow(z, sign * remaining.clip(0, length))[0],
-                remaining - length,
-            )
+            z = epoch.selection_flow(z, sign * remaining.clip(0, length))[0]
+            remaining = remaining - length
         return z
 
     def drift_flow(self, z: Floats, start: float, end: float) -> Floats:

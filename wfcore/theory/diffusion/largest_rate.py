@@ -26,8 +26,8 @@ def largest_rates(epochs: Iterable[tuple[Floats, ...]], lengths: Floats, x0: Flo
         if len(rates.k1) == 1:
             low, high = low.min(keepdims=True), high.max(keepdims=True)
         rate = _rate(rates, 0.0, 1.0)
-        dominant = rates.selection_slope != 0
-        restrict = dominant & (rate > _MIN_TIME_SCALES / left) & ((low > 0) | (high < 1))
+        nonadditive = rates.selection_slope != 0
+        restrict = nonadditive & (rate > _MIN_TIME_SCALES / left) & ((low > 0) | (high < 1))
         low, high = np.where(restrict, low, 0.0), np.where(restrict, high, 1.0)
         rows = np.flatnonzero(restrict)
         for begin in range(0, len(rows), _CHUNK):

@@ -4,7 +4,7 @@ Without selection the drift is linear, so the equations of the moments close:
 
     d E[xⁿ]/dt = n (k1 + (n − 1) k3²/2) E[xⁿ⁻¹] − n (k2 + (n − 1) k3²/2) E[xⁿ]
 
-The mean and the variance are solved by hand, and higher moments by a matrix exponential.
+The mean and the variance have closed forms, and higher moments come from a matrix exponential.
 """
 
 from collections.abc import Sequence

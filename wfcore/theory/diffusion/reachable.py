@@ -15,11 +15,6 @@ _MAX_TIME = 1e20  # stands for an infinite time
 _X = 1 / (1 + np.exp(-np.linspace(-12, 12, 81)))[:, None]  # the frequencies at which it may end
 
 
-def potential(rates: tuple[Floats, ...], x: Floats) -> Floats:
-    """`ScalarParameters.drift_potential` of a plain tuple (k1, k2, k3, s1, s2)."""
-    return Rates(*rates).drift_potential(x)
-
-
 def reachable_interval(
     rates: tuple[Floats, ...], low: Value, high: Value, time: float
 ) -> tuple[Floats, Floats]:

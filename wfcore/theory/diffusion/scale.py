@@ -68,11 +68,6 @@ def _integral(epoch: Epoch, low: float, high: float, reference: float) -> float:
     return float(sum(rule(*ends)[0] for ends in pairwise(cuts)))
 
 
-def fixation(x0: float, a: float, b: float, linear: float, square: float) -> float:
-    """`fraction_below`, for the parameters of `Epoch.from_scaled`."""
-    return fraction_below(x0, Epoch.from_scaled(a, b, linear, square))
-
-
 def kimura(x0: Value, gamma: Value) -> Floats:
     """Kimura's formula (1 − exp(−γ x0))/(1 − exp(−γ)), for any γ without overflow or 0/0."""
     size = np.abs(gamma)

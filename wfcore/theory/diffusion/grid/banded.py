@@ -13,6 +13,7 @@ BLOCK_ROWS = 32  # taller blocks need fewer calls of BLAS, and store more zeros
 _LAYER = 680.0  # the range of logarithms that one product takes without overflow
 _NEGLIGIBLE = 40  # a term whose logarithm is this far below a sum's is lost in its rounding
 _MAX_DENSE = 2**18  # the entries of a right factor that is quicker to multiply as a dense matrix
+_MIN_DENSE_FILL = 0.7  # the stored fraction from which a dense product with vectors is quicker
 _FLUSH = 1e-305  # smaller entries become 0, as subnormal numbers are slow on many processors
 
 
@@ -49,6 +50,11 @@ class BandedMatrix:
             result[rows, columns] = block
         return result
 
+    @cached_property
+    def _is_nearly_dense(self) -> bool:
+        """Whether to apply `dense` in one product: for speed only, up to 9% of a likelihood."""
+        return self.size > _MIN_DENSE_FILL * self.shape[0] * self.shape[1]
+
     def padded(self) -> tuple[Floats, Ints]:
         """The rows, all as wide as the widest, and the first column of each."""
         width = max(block.shape[1] for block in self.blocks)
@@ -60,6 +66,8 @@ class BandedMatrix:
 
     def forward(self, masses: Floats) -> Floats:
         """`masses @ matrix`: the laws after the transition, from laws of shape (..., rows)."""
+        if self._is_nearly_dense:
+            return masses @ self.dense
         result = np.zeros((*masses.shape[:-1], self.shape[1]))
         for rows, columns, block in self:
             result[..., columns] += masses[..., rows] @ block
@@ -67,6 +75,8 @@ class BandedMatrix:
 
     def backward(self, values: Floats) -> Floats:
         """`values @ matrix.T`: the expectations from each row, of functions (..., columns)."""
+        if self._is_nearly_dense:
+            return values @ self.dense.T
         result = np.empty((*values.shape[:-1], self.shape[0]))
         for rows, columns, block in self:
             np.matmul(values[..., columns], block.T, out=result[..., rows])

@@ -18,7 +18,6 @@ from wfcore.theory.diffusion.grid.nodes import Nodes
 from wfcore.theory.diffusion.grid.propagator import Propagator, TooLittleNoiseError
 
 MIN_NOISE = 2e-9  # the least k3² t that the finest grid resolves
-
 _MAX_AVERAGED_DRIFT = 0.25  # drift rate times length, of epochs that may be averaged
 
 Period = tuple[Epoch, float]  # parameters, and how long they hold
