@@ -89,9 +89,10 @@ def _summarize_block(edges: Floats, job: Job, report: Report) -> Accumulator:
     model = job.plan.model
     states = model.states and tuple(model.states[k] for k in job.columns)
     stride = max(1, _VALUES_AT_ONCE // (job.paths * width))
+    buffer = np.empty((min(stride, len(t)), width, job.paths))
     for begin in range(0, len(t), stride):
         times = t[begin : begin + stride]
-        values = np.empty((len(times), width, job.paths))
+        values = buffer[: len(times)]
         batch.record(begin, values.transpose(2, 0, 1), times)
         accumulator.fill(begin * width, values.reshape(-1, job.paths))
         for name, observed in model.observables(times, values.transpose(2, 0, 1), states).items():
