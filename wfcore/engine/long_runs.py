@@ -7,7 +7,7 @@ import numpy as np
 from wfcore._checks import Floats
 from wfcore.models.base import Model
 from wfcore.schemes.registry import stepless_scheme
-from wfcore.schemes.stepping.policy import StepPolicy, StepRequest
+from wfcore.schemes.stepping.policy import StepPolicy, StepRequest, Steps
 
 LONG = 1e8  # the steps a path from which a run warns, unless the user chose both dt and the end
 TOO_LONG = 1e11  # the steps a path beyond which such a run is refused
@@ -15,14 +15,10 @@ MOST_STEPS = 1e15  # the steps beyond which any run is refused, even at a step t
 
 
 def long_run_note(
-    model: Model,
-    policy: StepPolicy,
-    request: StepRequest,
-    cuts: Floats,
-    counts: Floats,
-    largest: Floats,
+    model: Model, policy: StepPolicy, request: StepRequest, chosen: Steps, counts: Floats
 ) -> str | None:
-    """The warning for a long run, if any. `counts` and `largest` are by interval between cuts."""
+    """The warning for a long run, if any. `counts` has the steps between each two cuts."""
+    cuts, largest = chosen[0], chosen[1] + np.zeros(len(counts))
     endless, steps = cuts[-1] == math.inf, float(counts.sum())
     too_many = counts[np.isfinite(cuts[1:])].sum() > MOST_STEPS
     if request.dt is not None and too_many:

@@ -6,11 +6,10 @@ so a long run needs no more memory than a short one.
 """
 
 import math
-import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from wfcore.engine.long_runs import long_run_note
 from wfcore.engine.time_grid import Grid, SaveAt
 from wfcore.models.base import Model
 from wfcore.schemes.base import Scheme
+from wfcore.schemes.cache import RunCache
 from wfcore.schemes.method import Method
 from wfcore.schemes.populations.levels import StopAt
 from wfcore.schemes.populations.validity import diffusion_warnings
@@ -48,16 +48,6 @@ class RunSettings(NamedTuple):
     single: bool = False  # whether normals are made in single precision
 
 
-class _ProgramCache(dict[Any, Any]):
-    """For speed only: each window's compiled program, shared by threads. Pickles omit them."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), ()
-
-
 @dataclass(frozen=True)
 class Plan:
     """All that the paths of a run share, and the coefficients of each window on demand."""
@@ -73,7 +63,7 @@ class Plan:
     biases: tuple[str, ...] = ()  # the warnings of the step policy
     gaps: tuple[str, ...] = ()  # the warnings that the diffusion misses its population
     long: str | None = None  # the warning that the run will be long
-    _programs: _ProgramCache = field(default_factory=_ProgramCache, init=False, repr=False)
+    _programs: RunCache = field(default_factory=RunCache, init=False, repr=False)
 
     @cached_property
     def cost(self) -> int:
@@ -120,11 +110,7 @@ class Plan:
         """The kernel and the table of coefficients for window `k`."""
         if not self.shares_coefficients:
             return self._compile(self.window(k))
-        with self._programs.lock:
-            if (key := (_kernels.loop, k)) not in self._programs:
-                self._programs[key] = self._compile(self.window(k))
-            program: _kernels.loop.Program = self._programs[key]
-        return program
+        return self._programs.get_or_make((_kernels.loop, k), lambda: self._compile(self.window(k)))
 
     def for_paths(self, rows: slice | Ints) -> Self:
         return replace(self, model=self.model.for_paths(rows)) if self.model.paths else self
@@ -175,7 +161,7 @@ def plan_steps(settings: RunSettings, start: Floats | None) -> Plan:
         request = StepRequest(cuts, settings.dt, saves_steps, start, precision)
         cuts, largest = policy.steps(model, request)
         counts = grids.count_steps(cuts, largest, precision)
-        long = long_run_note(model, policy, request, cuts, counts, largest + np.zeros(len(counts)))
+        long = long_run_note(model, policy, request, (cuts, largest), counts)
     grid = grids.make_grid(cuts, counts, np.ravel(largest)[-1], saves, model.breaks)
 
     dt = float(grid.segments.h.max()) if np.min(largest) == np.max(largest) else None

@@ -41,10 +41,7 @@ _RESTRICTED: dict[type[Model], tuple[str, tuple[type[Builtin], ...]]] = {
 
 def restriction(model: Model) -> tuple[str, tuple[type[Builtin], ...]] | None:
     """The model's description and its schemes, if only some built-in schemes can step it."""
-    for kind, entry in _RESTRICTED.items():
-        if isinstance(model, kind):
-            return entry
-    return None
+    return next((entry for kind, entry in _RESTRICTED.items() if isinstance(model, kind)), None)
 
 
 def stepless_scheme(model: Model) -> str | None:

@@ -77,16 +77,16 @@ class SemiDiscreteStep(Method):
         return np.inf
 
     def jump(self, model: Any, y: Floats, t: float) -> ArrayLike:
+        """The part f1 of the drift, which takes an Euler step."""
         raise NotImplementedError
 
-    def flow(
-        self, model: Any, start: Floats, y: Floats, t: float, dt: float, dW: Floats
-    ) -> ArrayLike:
+    def flow(self, model: Any, start: Floats, y: Floats, step: Step) -> ArrayLike:
+        """The exact solution of the rest from `start`, with some terms frozen at `y`."""
         raise NotImplementedError
 
     def step(self, model: Model, x: Floats, step: Step) -> Stepped:
         start, early = clamp(x + np.asarray(self.jump(model, x, step.t)) * step.h, *model.domain)
-        moved = np.asarray(self.flow(model, start, x, step.t, step.h, step.dW), dtype=float)
+        moved = np.asarray(self.flow(model, start, x, step), dtype=float)
         moved, late = confine(self.name, model, moved, step.t)
         return moved, early | late
 
@@ -100,10 +100,8 @@ class UserSplit(SemiDiscreteStep):
     def jump(self, model: Model, y: Floats, t: float) -> ArrayLike:
         return self.scheme.jump(y, t)
 
-    def flow(
-        self, model: Model, start: Floats, y: Floats, t: float, dt: float, dW: Floats
-    ) -> ArrayLike:
-        return self.scheme.flow(start, y, t, dt, dW)
+    def flow(self, model: Model, start: Floats, y: Floats, step: Step) -> ArrayLike:
+        return self.scheme.flow(start, y, step.t, step.h, step.dW)
 
 
 class CIRSplit(SemiDiscreteStep):
@@ -117,8 +115,8 @@ class CIRSplit(SemiDiscreteStep):
     def jump(self, model: CIR, y: Floats, t: float) -> Floats:
         return model.k1 - model.k3**2 / 4 - model.k2 * y
 
-    def flow(self, model: CIR, start: Floats, y: Floats, t: float, dt: float, dW: Floats) -> Floats:
-        return np.square(np.sqrt(start) + model.k3 * dW / 2)
+    def flow(self, model: CIR, start: Floats, y: Floats, step: Step) -> Floats:
+        return np.square(np.sqrt(start) + model.k3 * step.dW / 2)
 
 
 class CEVSplit(SemiDiscreteStep):
@@ -136,8 +134,8 @@ class CEVSplit(SemiDiscreteStep):
     def jump(self, model: CEV, y: Floats, t: float) -> Floats:
         return model.k1 - model.k2 * y - model.k3**2 * y ** (2 * model.q - 1) / 4
 
-    def flow(self, model: CEV, start: Floats, y: Floats, t: float, dt: float, dW: Floats) -> Floats:
-        return np.square(np.sqrt(start) + model.k3 * y ** (model.q - 0.5) * dW / 2)
+    def flow(self, model: CEV, start: Floats, y: Floats, step: Step) -> Floats:
+        return np.square(np.sqrt(start) + model.k3 * y ** (model.q - 0.5) * step.dW / 2)
 
 
 class ThreeHalvesSplit(SemiDiscreteStep):
@@ -146,11 +144,9 @@ class ThreeHalvesSplit(SemiDiscreteStep):
     def jump(self, model: ThreeHalves, y: Floats, t: float) -> float:
         return 0.0
 
-    def flow(
-        self, model: ThreeHalves, start: Floats, y: Floats, t: float, dt: float, dW: Floats
-    ) -> Floats:
+    def flow(self, model: ThreeHalves, start: Floats, y: Floats, step: Step) -> Floats:
         growth = model.k1 - (model.k2 + model.k3**2 / 2) * y
-        return np.asarray(start * np.exp(growth * dt + model.k3 * np.sqrt(y) * dW))
+        return np.asarray(start * np.exp(growth * step.h + model.k3 * np.sqrt(y) * step.dW))
 
 
 SPLITS: dict[type[Model], type[SemiDiscreteStep]] = {

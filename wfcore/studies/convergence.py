@@ -273,12 +273,9 @@ def _compare(plans: list[Plan], over_time: bool, job: Job, report: Report) -> _B
                     squares[k] = np.maximum(
                         squares[k], np.square(distances).sum(axis=1).max(axis=0)
                     )
-    return _BlockErrors(
-        squares,
-        np.array([run.seconds for run in runs]),
-        np.array([run.batch.clamped.sum() for run in runs]),
-        reference_run.batch.clamped > 0,
-    )
+    seconds = np.array([run.seconds for run in runs])
+    clamps = np.array([run.batch.clamped.sum() for run in runs])
+    return _BlockErrors(squares, seconds, clamps, reference_run.batch.clamped > 0)
 
 
 def _running_sum(dW: Floats, start: Floats) -> Floats:

@@ -13,12 +13,7 @@ from wfcore.schemes.populations import generation
 from wfcore.schemes.populations.demes import DemeLayout, DemeMethod
 from wfcore.schemes.stepping.chains import generation_policy, whole_copies
 from wfcore.schemes.stepping.policy import StepPolicy
-from wfcore.theory.markov.migration import (
-    MigrationGraph,
-    MigrationOperator,
-    composed_mixings,
-    one_generation,
-)
+from wfcore.theory.markov.migration import MigrationOperator, composed_mixings, one_generation
 
 
 class DemeGenerations(DemeMethod):
@@ -40,10 +35,8 @@ class DemeGenerations(DemeMethod):
         x, early = model.founded(x), model.mixings_between(0, int(model.epoch_at(0.5)))
         return composed_mixings(early, model.width).apply(x) if early else x
 
-    def migration(
-        self, routes: MigrationGraph, width: int, epoch: int, h: float
-    ) -> MigrationOperator:
-        return one_generation(routes, width)
+    def migration(self, model: Structure, epoch: int, h: float) -> MigrationOperator:
+        return one_generation(model.routes(epoch), model.width)
 
     def program(self, model: Structure, window: Segments) -> tuple[Kernel, Coefficients]:
         layout = self.layout(model, window)

@@ -7,7 +7,6 @@ A deme that has ended becomes NaN as the next step begins. Pulses and foundings 
 step before them ends, so a save at that time shows both the ancestors and the new demes.
 """
 
-from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,20 +16,14 @@ from wfcore._checks import Floats, Ints
 from wfcore._random import Draws
 from wfcore._times import Segments
 from wfcore.models.populations.structure import Structure
+from wfcore.schemes.cache import RunCache
 from wfcore.schemes.method import Coefficients, EdgeMethod, Kernel, Method, Step, Stepped
 from wfcore.schemes.populations.selection import selected_program
 from wfcore.schemes.populations.validity import deme_diffusion_warnings
 from wfcore.schemes.stepping.demes import default_steps, unresolved_migration
 from wfcore.schemes.stepping.policy import StepPolicy, segment_ends
 from wfcore.theory.diffusion.parameters import Rates
-from wfcore.theory.markov.migration import (
-    MigrationFlow,
-    MigrationGraph,
-    MigrationOperator,
-    composed_mixings,
-)
-
-_CACHE_SIZE = 256  # the most entries of an `_OperatorCache`, which bounds its cache
+from wfcore.theory.markov.migration import MigrationFlow, MigrationOperator, composed_mixings
 
 
 class DemeLayout(NamedTuple):
@@ -50,11 +43,8 @@ class DemeLayout(NamedTuple):
         last = MigrationOperator(np.zeros(width + 1, np.int64), none.astype(np.int64), none, none)
         first, source, weight, uniformization = zip(*self.operators, last, strict=True)
         terms, rounds = (np.cumsum([0, *map(len, each[:-1])]) for each in (source, uniformization))
-        return (
-            np.array(first) + terms[:, None],
-            rounds,
-            *map(np.concatenate, (source, weight, uniformization)),
-        )
+        joined = map(np.concatenate, (source, weight, uniformization))
+        return np.array(first) + terms[:, None], rounds, *joined
 
     def living(self, model: Structure, step: Step) -> tuple[Ints, Any]:
         """The demes that exist in one NumPy step, and their `Rates` as (paths, demes)."""
@@ -66,20 +56,6 @@ class DemeLayout(NamedTuple):
         return x if self.migration[0] < 0 else self.operators[self.migration[0]].apply(x)
 
 
-class _OperatorCache(dict[Hashable, Any]):
-    """For speed only: the migration operators that windows and blocks share. Pickles omit them."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), ()
-
-    def get_or_make(self, key: Hashable, make: Any) -> Any:
-        if (value := self.get(key)) is None:
-            if len(self) >= _CACHE_SIZE:
-                self.clear()
-            value = self[key] = make()
-        return value
-
-
 class DemeMethod(Method):
     """The base of the diffusion and the chain of a metapopulation."""
 
@@ -87,12 +63,10 @@ class DemeMethod(Method):
 
     def __init__(self, model: Structure, compact: bool) -> None:
         """If `compact`, only the demes that exist take up coefficients and random numbers."""
-        self.compact, self.cache = compact, _OperatorCache()
+        self.compact, self.cache = compact, RunCache()
         self.parts = model.deme_epochs.most_at_once if compact else model.width
 
-    def migration(
-        self, routes: MigrationGraph, width: int, epoch: int, h: float
-    ) -> MigrationOperator:
+    def migration(self, model: Structure, epoch: int, h: float) -> MigrationOperator:
         """The operator that `move` applies for migration, in a step of length `h`."""
         raise NotImplementedError
 
@@ -144,13 +118,9 @@ class DemeMethod(Method):
         return DemeLayout(part, phases, numbers[which], mixing, operators)
 
     def _migration_in(self, model: Structure, epoch: int, h: float) -> MigrationOperator | None:
-        routes = self.cache.get_or_make(epoch, lambda: model.routes(epoch))
-        if len(routes.rate) == 0:
+        if not self.cache.get_or_make(epoch, lambda: len(model.routes(epoch).rate)):
             return None
-        operator: MigrationOperator = self.cache.get_or_make(
-            (epoch, h), lambda: self.migration(routes, model.width, epoch, h)
-        )
-        return operator
+        return self.cache.get_or_make((epoch, h), lambda: self.migration(model, epoch, h))
 
 
 class DemeDiffusion(DemeMethod):
@@ -170,12 +140,9 @@ class DemeDiffusion(DemeMethod):
         biases = deme_diffusion_warnings, unresolved_migration
         return StepPolicy(default_steps=default_steps, biases=biases)
 
-    def migration(
-        self, routes: MigrationGraph, width: int, epoch: int, h: float
-    ) -> MigrationOperator:
-        flow: MigrationFlow = self.cache.get_or_make(
-            (epoch, MigrationFlow), lambda: MigrationFlow(routes, width)
-        )
+    def migration(self, model: Structure, epoch: int, h: float) -> MigrationOperator:
+        key, width = (epoch, MigrationFlow), model.width
+        flow = self.cache.get_or_make(key, lambda: MigrationFlow(model.routes(epoch), width))
         return flow.over(h / 2)
 
     def program(self, model: Structure, window: Segments) -> tuple[Kernel, Coefficients]:

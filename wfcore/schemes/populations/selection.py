@@ -12,8 +12,7 @@ from wfcore._times import Segments
 from wfcore.models.base import Model, Proportions
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.schemes.method import Coefficients, Kernel, Method, Step, Stepped
-from wfcore.schemes.stepping.policy import StepPolicy
-from wfcore.schemes.stepping.selection import rate_with_selection
+from wfcore.schemes.stepping.policy import StepPolicy, rate_with_selection
 from wfcore.theory.diffusion.parameters import Rates, odds_factor
 
 

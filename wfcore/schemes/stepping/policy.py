@@ -14,7 +14,7 @@ these rules that applies gives h (`StepPolicy.steps`):
 
    The rate r is `Model.largest_rate`: max(k2, k3²) for the scalar model, and the fastest rate of
    a graph. Selection adds its own rate, taken over the frequencies that paths can reach
-   (`selection`). The resolution is `MATCHED_RESOLUTION` or `BASIC_RESOLUTION`.
+   (`rate_with_selection`). The resolution is `MATCHED_RESOLUTION` or `BASIC_RESOLUTION`.
 
 Paths with their own parameters may then run in groups, each at its own default step
 (`wfcore.engine.groups`). `python -m bench default-step` measures the error of the default.
@@ -34,6 +34,7 @@ import numpy as np
 from wfcore._checks import ROUNDING, Floats, Ints, Value
 from wfcore._times import Segments
 from wfcore.models.base import Model, Proportions
+from wfcore.theory.diffusion.largest_rate import largest_rates
 
 # Default steps in one time scale, for a method whose mean and variance are right at any step.
 MATCHED_RESOLUTION = 16.0
@@ -139,6 +140,21 @@ class StepPolicy(NamedTuple):
         """The step that resolves `rate` in each interval between the cuts."""
         largest = np.minimum(reciprocal(rate), cuts[-1] / MIN_TIME_SCALES) / self.resolution
         return np.asarray(np.minimum(largest, self.max_step(model, cuts[:-1])))
+
+
+def rate_with_selection(model: Proportions, request: StepRequest) -> Floats:
+    """The largest rate of drift, mutation and selection in each interval between the cuts.
+
+    Selection counts only at the frequencies that paths can reach from their start, so a recessive
+    allele that stays rare takes few steps. `largest_rates` also raises the rate, by up to 8 times,
+    where the noise is so small that the mean's splitting error would show against the sd.
+    """
+    assert request.start is not None
+    starts = np.append(0, model.breaks[model.breaks < request.cuts[-1]])
+    lengths = np.diff(starts, append=request.cuts[-1])
+    epochs = (model.edge_rates(np.array([t]))[:5] for t in starts)
+    rates = largest_rates(epochs, lengths, request.start[..., 0])
+    return rates[np.minimum(model.epoch_at(request.cuts[:-1]), len(rates) - 1)]
 
 
 def on_edges(limit: Callable[[Floats, Floats, Floats], Value]) -> Callable[[Any, Floats], Value]:
