@@ -21,9 +21,8 @@ def cached_plan(settings: RunSettings, start: Floats | None) -> Plan:
     """The plan of a run, from the cache if its model and scheme are immutable and it is small."""
     if not (are_frozen(settings.model, settings.scheme) and _is_small(settings, start)):
         return make_plan(settings, start)
-    saves, x0 = (
-        tuple(v.tolist()) if isinstance(v, np.ndarray) else v for v in (settings.save_at, start)
-    )
+    arrays = settings.save_at, start
+    saves, x0 = (tuple(v.tolist()) if isinstance(v, np.ndarray) else v for v in arrays)
     hashable: Any = settings._replace(save_at="")
     return _plan(hashable, saves, x0, id(settings.model), id(settings.scheme))
 

@@ -38,16 +38,15 @@ class NumpyWalker:
         steps = window.single_steps(chunk.begin, chunk.end)
         x, paths, dW = self.x[rows], self.numbers[rows], self._increments(rows, steps, chunk)
         events, mark = [np.empty((0, 2))], 0
+        marks, saved = () if chunk.marks is None else chunk.marks, chunk.saved
 
         for k, (t, h) in enumerate(zip(steps.start.tolist(), steps.h.tolist(), strict=True)):
             step = Step(t, h, dW[k], _random.Draws(job.key, paths, chunk.begin + k), [])
             x, clamped = method.step(method.during(model, t, h), x, step)
             if np.any(clamped):
                 self.clamped[rows] += clamped
-            while chunk.marks is not None and mark < len(chunk.marks):
-                if chunk.marks[mark] != chunk.begin + k + 1 or chunk.saved is None:
-                    break
-                chunk.saved[rows, mark] = x.reshape(len(x), -1)[:, job.columns]
+            while mark < len(marks) and marks[mark] == chunk.begin + k + 1 and saved is not None:
+                saved[rows, mark] = x.reshape(len(x), -1)[:, job.columns]
                 mark += 1
             for fraction in step.events:
                 quiet = np.isnan(fraction)

@@ -40,10 +40,8 @@ class EdgeSweep(Method):
         h = window.h[:, None, None] * self.spans[: len(model.edge_ends), None]
         by_edge = self.scalar.coefficients(model.edge_rates(window.middle), h)
         kernel = _kernels.loop.Sweep(model.edge_ends[self.visits], self.scalar.kernel(by_edge))
-        return kernel, {
-            name: np.broadcast_to(values, h.shape)[:, self.visits]
-            for name, values in by_edge.items()
-        }
+        rows = (np.broadcast_to(values, h.shape)[:, self.visits] for values in by_edge.values())
+        return kernel, dict(zip(by_edge, rows, strict=True))
 
     def policy(self, model: Proportions) -> StepPolicy:
         return sweep_policy(self.scalar.policy(model), model, self.visits, self.spans)

@@ -157,13 +157,8 @@ def _table(study: Study, experiment: Experiment) -> str:
         columns.append([name, *(f"{1e6 * e:.0f}" for e in errors), f"{study.orders[name]:.2f}"])
         if name in experiment.printed:
             columns.append(["paper", *map(str, experiment.printed[name]), ""])
-    lines = [
-        "".join(
-            cell.rjust(max(9, len(column[0]) + 2))
-            for cell, column in zip(row, columns, strict=True)
-        )
-        for row in zip(*columns, strict=True)
-    ]
+    cells = [[cell.rjust(max(9, len(column[0]) + 2)) for cell in column] for column in columns]
+    lines = ["".join(row) for row in zip(*cells, strict=True)]
     if experiment.reference == "em":
         lines.append(f"{study.dropped} paths left the simplex and were dropped.")
     lines += [f"{name} clamped {n.sum()} times." for name, n in study.clamped.items() if n.any()]

@@ -69,9 +69,8 @@ def logit_steps(p: NearbyPaths, draws: Draws, level: float) -> tuple[Floats, Flo
         rate = (1 - 2 * x) * drift + 0.5 - 3 * spread  # at which the mean of `spread` grows
         rate = np.where(np.abs(rate) > 1e-9, rate, 1e-9)
         depth = np.maximum(np.log(p.span) - logit, 0)
-        most = np.minimum(
-            np.maximum(depth**2 / 25, 0.5), np.maximum(depth / 4, 0.5) / np.abs(drift)
-        )
+        by_noise, by_drift = np.maximum(depth**2 / 25, 0.5), np.maximum(depth / 4, 0.5)
+        most = np.minimum(by_noise, by_drift / np.abs(drift))
         spent = spread * np.expm1(np.minimum(rate * most, 700)) / rate
         filled = np.log1p(np.maximum(rate * left / spread, -0.999999)) / rate
         length, spent = np.where(spent < left, most, filled), np.minimum(spent, left)

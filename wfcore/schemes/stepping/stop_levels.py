@@ -40,10 +40,8 @@ class StopLevels(NamedTuple):
     def for_diffusion(self, model: WrightFisher, discrete: bool) -> "StopLevels":
         """The levels to use in diffusion theory. A chain is on a boundary from half a copy away."""
         half = min(float(np.min(model.k3)) ** 2 / 2, 0.25) if discrete else 0.0
-        low, high = self
-        return StopLevels(
-            max(low, half) if low >= 0 else low, min(high, 1 - half) if high <= 1 else high
-        )
+        low = max(self.low, half) if self.low >= 0 else self.low
+        return StopLevels(low, min(self.high, 1 - half) if self.high <= 1 else self.high)
 
 
 def with_stop_levels(free: StepPolicy, levels: StopLevels, discrete: bool) -> StepPolicy:
