@@ -102,12 +102,14 @@ def neuron_channels() -> Any:
             states[state] = kind.add_ksstate(gate, state)
             states[state].frac(state in channel.conducting)
             gate = states[state].gate()
-        for source, target, *laws in channel.transitions:
+        for source, target, *rates in channel.transitions:
             edge = kind.add_transition(states[source], states[target])
             edge.type(0)
-            for direction, law in enumerate(laws):
-                slope = -law.slope if law.shape == "logistic" else law.slope
-                edge.set_f(direction, shapes[law.shape], h.Vector([law.size, slope, law.middle]))
+            for direction, rate in enumerate(rates):
+                slope = -rate.slope if rate.shape == "logistic" else rate.slope
+                edge.set_f(
+                    direction, shapes[rate.shape], h.Vector([rate.size, slope, rate.midpoint])
+                )
         kind.single(1)
         kind.usetable(1, 801, -100, 100)  # its quickest setting
     return h
