@@ -7,7 +7,7 @@ from typing import Any
 
 from numpydoc.docscrape import get_doc_object
 from numpydoc.validate import validate
-from public_api import PROPERTIES, public_members, public_objects
+from public_api import PROPERTIES, is_only_returned, public_members, public_objects
 
 # The checks that ask for content, or for a form without which content is lost on the site.
 CHECKS = {
@@ -27,9 +27,12 @@ def problems(obj: Any) -> list[str]:
     if inspect.isclass(obj) and (obj.__doc__ or "").startswith(f"{obj.__name__}("):
         return ["GL08 The object has only the docstring that dataclasses writes"]
     try:
-        errors = validate(get_doc_object(inspect.unwrap(obj)))["errors"]
+        doc = get_doc_object(inspect.unwrap(obj))
+        errors = validate(doc)["errors"]
     except ValueError as error:
         return [f"The docstring cannot be parsed: {error}"]
+    if is_only_returned(obj) and doc["Attributes"] and not doc["Parameters"]:
+        errors = [error for error in errors if error[0] != "PR01"]
     return [f"{code} {message}" for code, message in errors if code in CHECKS]
 
 

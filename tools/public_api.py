@@ -7,16 +7,21 @@ from typing import Any
 import wfcore as wf
 
 PROPERTIES = (property, functools.cached_property)
+CLAMPED_CHANNEL = type(wf.presets.herg(1).clamp(0))
 
 
 def public_objects() -> dict[str, Any]:
     """Every exported object by its dotted name, with the presets and the clamped channel."""
     found = {f"wfcore.{name}": getattr(wf, name) for name in wf.__all__ if name[0] != "_"}
     found |= {f"wfcore.presets.{name}": getattr(wf.presets, name) for name in wf.presets.__all__}
-    clamped = type(wf.presets.herg(1).clamp(0))
-    if clamped.__name__ not in wf.__all__:
-        found[f"{clamped.__module__}.{clamped.__name__}"] = clamped
+    if CLAMPED_CHANNEL.__name__ not in wf.__all__:
+        found[f"{CLAMPED_CHANNEL.__module__}.{CLAMPED_CHANNEL.__name__}"] = CLAMPED_CHANNEL
     return found
+
+
+def is_only_returned(obj: Any) -> bool:
+    """Whether this is a class that users get and do not build, so its attributes describe it."""
+    return any(obj is cls for cls in (wf.Fit, wf.Result, wf.Summary, CLAMPED_CHANNEL))
 
 
 def public_members(cls: type) -> dict[str, tuple[type, Any]]:

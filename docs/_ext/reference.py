@@ -12,7 +12,7 @@ from typing import Any
 
 from docutils import nodes
 from pages import GENERATED, write_pages
-from public_api import PROPERTIES, public_members, public_objects
+from public_api import PROPERTIES, is_only_returned, public_members, public_objects
 from sphinx.application import Sphinx
 from sphinx.util.nodes import make_refnode
 
@@ -54,7 +54,7 @@ def class_entry(name: str, cls: type, public: dict[str, Any]) -> str:
 
 
 def presets_entry() -> str:
-    text = ".. automodule:: wfcore.presets\n\n"
+    text = ".. automodule:: wfcore.presets\n\n" + heading("Definitions", "-")
     for name in wf.presets.__all__:
         preset = getattr(wf.presets, name)
         if inspect.isroutine(preset):
@@ -109,6 +109,10 @@ def write_reference(app: Sphinx) -> None:
     write_pages(GENERATED / "reference", reference_pages() | {"flags.md": flags_page()})
 
 
+def hide_constructor(app: Sphinx, what: str, name: str, obj: Any, *_: Any) -> Any:
+    return ("", None) if is_only_returned(obj) else None
+
+
 def link_public_names(app: Sphinx, tree: nodes.document, page: str) -> None:
     if page.startswith("generated/reference"):
         return
@@ -123,5 +127,6 @@ def link_public_names(app: Sphinx, tree: nodes.document, page: str) -> None:
 
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("builder-inited", write_reference)
+    app.connect("autodoc-process-signature", hide_constructor, priority=400)
     app.connect("doctree-resolved", link_public_names)
     return {"parallel_read_safe": True}
