@@ -20,6 +20,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint wfcore/_kernels/*.pyx wfcore/_kernels/*.pxd
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python tools/check_docstrings.py
 	$(BIN)/mypy
 
 # The site, in build/site. Every page is read again, so that no warning is missed.
