@@ -8,7 +8,7 @@ import numpy as np
 
 from wfcore._checks import Floats, Ints
 from wfcore._frozen import Frozen
-from wfcore.theory.binomial import log_binomial, log_coefficient, log_monomials
+from wfcore.theory.diffusion.binomial import log_binomial, log_coefficient, log_monomials
 from wfcore.theory.diffusion.epochs import logit
 
 ScaledLogs = Callable[[Floats, slice | Ints], Floats]

@@ -17,6 +17,7 @@ import numpy as np
 
 from wfcore._checks import Floats
 from wfcore.theory.diffusion import hitting, lineages, mixture, wright
+from wfcore.theory.diffusion.binomial import log_binomial
 from wfcore.theory.diffusion.epochs import History, expit, log_expit, logit
 from wfcore.theory.diffusion.grid.density import Density, panels
 from wfcore.theory.diffusion.grid.nodes import Nodes
@@ -180,11 +181,5 @@ def variance(masses: Floats, z: Floats, pending_noise: float) -> Floats:
 
 def spectrum(n: int, masses: Floats, z: Floats, _: float) -> Floats:
     """The probabilities of 0 … n copies in a sample of n: for a fixed n, a `Statistic`."""
-    from scipy.special import betaln
-
-    logs = np.maximum(log_expit(np.array([z, -z])), -1e200)
-    parts = []
-    for k in np.array_split(np.arange(n + 1.0), 1 + n * len(z) // _MAX_TERMS):
-        log_binomial = -math.log(n + 1) - betaln(k + 1, n - k + 1)
-        parts.append(masses @ np.exp(np.stack([k, n - k], axis=1) @ logs + log_binomial[:, None]).T)
-    return np.concatenate(parts, axis=1)
+    chunks = np.array_split(np.arange(n + 1.0), 1 + n * len(z) // _MAX_TERMS)
+    return np.hstack([masses @ np.exp(log_binomial(counts, n, z)).T for counts in chunks])

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wfcore._checks import Floats
-from wfcore.theory.diffusion.epochs import log_expit
+from wfcore._checks import Floats, Value
+from wfcore.theory.diffusion.parameters import log_expit
 
 _LOG_ZERO = -1e200  # stands for log 0 in a product, so that 0 · log 0 is 0
 
 
-def log_binomial(counts: Floats, sizes: Floats, logits: Floats) -> Floats:
+def log_binomial(counts: Floats, sizes: Value, logits: Floats) -> Floats:
     """The log probability of `counts` among `sizes` copies, as (samples, frequencies)."""
     powers = np.column_stack([counts, sizes - counts])
     return log_monomials(powers, logits) + log_coefficient(counts, sizes).reshape(-1, 1)
@@ -21,7 +21,7 @@ def log_monomials(powers: Floats, logits: Floats) -> Floats:
     return result
 
 
-def log_coefficient(counts: Floats, sizes: Floats) -> Floats:
+def log_coefficient(counts: Floats, sizes: Value) -> Floats:
     """The logarithm of the binomial coefficient."""
     from scipy.special import gammaln
 
