@@ -118,7 +118,7 @@ def stiff_channels() -> None:
         [
             [
                 name,
-                model.schedule.pace.max(),
+                model.schedule.largest_rates.max(),
                 1e6 * t[name] / SWEEPS,
                 t[name] / next(iter(t.values())),
             ]

@@ -49,7 +49,7 @@ def snap(times: Value, anchors: Floats, precision: float = ROUNDING) -> Floats:
     return np.where(same(times, nearest, precision), nearest, times)
 
 
-def passed(starts: Floats, times: Value, precision: float = ROUNDING) -> Ints:
+def count_reached(starts: Floats, times: Value, precision: float = ROUNDING) -> Ints:
     """The number of the sorted `starts` that each time has reached, up to rounding."""
     return np.asarray(np.searchsorted(starts, snap(times, starts, precision), side="right"))
 

@@ -189,7 +189,7 @@ def test_counts_stay_whole_and_at_their_total_over_ten_million_steps():
     for end in range(10**4, 10**7 + 1, 10**4):
         batch.advance(end)
         seen.append(batch.x.copy())
-    for size, gating in zip(sizes, circuit.gatings, strict=True):
+    for size, gating in zip(sizes, circuit.layouts, strict=True):
         held = np.array(seen)[..., gating.rows]
         assert np.all((held >= 0) & (held % 1 == 0))
         assert np.all(held.sum(axis=-1) == size)

@@ -14,7 +14,7 @@ cdef enum:
     MARGIN_SD
 
 
-cdef class BISS(Kernel):
+cdef class BISSKernel(Kernel):
     cdef void step(self, Block b) noexcept nogil:
         cdef double y, sd, gap, shock, damped
         cdef Py_ssize_t i
@@ -26,7 +26,7 @@ cdef class BISS(Kernel):
             b.y[i] = clip(b.c[OFFSET, i] + b.c[SLOPE, i] * (y + sd * shock * damped), 0, 1)
 
 
-cdef class GraphBISS(GraphKernel):
+cdef class GraphBISSKernel(GraphKernel):
     cdef void step(self, Block b) noexcept nogil:
         cdef double[LANES] damping
         cdef double moved, tolerance = b.shared(0, TOLERANCE), root_tolerance = sqrt(tolerance)

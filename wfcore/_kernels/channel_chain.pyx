@@ -9,7 +9,7 @@ from wfcore._kernels.lanes cimport LANES, fill, negative, to_bits, whole
 from wfcore._kernels.maths cimport nearest
 
 
-cdef class ChannelChain(Kernel):
+cdef class ChannelChainKernel(Kernel):
     """Part s of the table lists the targets of state s, each with its conditional probability."""
 
     cdef double count

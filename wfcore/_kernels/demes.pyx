@@ -123,7 +123,7 @@ cdef class DemeKernel(Kernel):
             copy_row(target, source, b.n)
 
 
-cdef class Migrating(DemeKernel):
+cdef class DemeDiffusionKernel(DemeKernel):
     """Half a step of migration, a scalar step in each deme, and half a step more."""
 
     cdef Kernel scalar
@@ -146,7 +146,7 @@ cdef class Migrating(DemeKernel):
             self.maps.apply(b, migration, MIXED, STATE)
 
 
-cdef class DemeGeneration(DemeKernel):
+cdef class DemeGenerationKernel(DemeKernel):
     """Selection and mutation in each deme, then migration, then each deme's draw."""
 
     cdef void move(self, Block b) noexcept nogil:

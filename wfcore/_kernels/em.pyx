@@ -7,7 +7,7 @@ from wfcore._kernels.lanes cimport negative, to_bits, whole
 from wfcore._kernels.maths cimport root
 
 
-cdef class EM(Kernel):
+cdef class EMKernel(Kernel):
     cdef void step(self, Block b) noexcept nogil:
         cdef double y, shock
         cdef uint64_t inside = 0
@@ -21,7 +21,7 @@ cdef class EM(Kernel):
             clamp(b)
 
 
-cdef class GraphEM(GraphKernel):
+cdef class GraphEMKernel(GraphKernel):
     cdef void step(self, Block b) noexcept nogil:
         cdef double forward, backward, noise, flow, x_from, x_to
         cdef Py_ssize_t e, s, i, source, target

@@ -19,7 +19,7 @@ cdef enum:
 
 
 @cython.final
-cdef class ExactDraw(Kernel):
+cdef class ExactKernel(Kernel):
     """The distributions of M lineages stand end to end: P(M ≤ counts[j]) = cumulative[j].
 
     `guide` has, for each of some equal cells of [0, 1], the first j that a uniform in it can give.

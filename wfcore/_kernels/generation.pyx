@@ -12,7 +12,7 @@ cdef enum:
     OWN_AT_ZERO, OWN_AT_ONE, OTHER_AT_ONE, TOWARDS, AWAY, COPIES
 
 
-cdef class Generation(Kernel):
+cdef class GenerationKernel(Kernel):
     cdef void step(self, Block b) noexcept nogil:
         select_and_mutate(b)
         draw_copies(b, 0)

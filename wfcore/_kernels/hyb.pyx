@@ -9,7 +9,7 @@ from wfcore._kernels.maths cimport lesser, small_angle_margin
 from wfcore._kernels.rotation cimport redo_large_rotations, small_rotation
 
 
-cdef class HYB(Kernel):
+cdef class HYBKernel(Kernel):
     cdef void step(self, Block b) noexcept nogil:
         cdef double[LANES] rotated, angle
         cdef uint64_t small = 0

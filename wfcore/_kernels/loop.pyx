@@ -66,16 +66,16 @@ cdef class Walker:
         self.key, self.paths = key, paths
         self.x, self.clamped, self.columns = x, clamped, columns
 
-    def advance(self, Program program, stretch):
-        """Take the steps of a `wfcore.engine.twin.Stretch` in place, and return their events."""
-        cdef int64_t begin = stretch.begin, end = stretch.end
-        cdef const int64_t[::1] rows = stretch.running
-        self.consecutive = stretch.running is None
+    def advance(self, Program program, chunk):
+        """Take the steps of a `wfcore.engine.twin.Chunk` in place, and return their events."""
+        cdef int64_t begin = chunk.begin, end = chunk.end
+        cdef const int64_t[::1] rows = chunk.running
+        self.consecutive = chunk.running is None
         cdef Py_ssize_t count = self.x.shape[0] if self.consecutive else rows.shape[0]
         cdef Py_ssize_t block, i
-        self.program, self.marks, self.saved = program, stretch.marks, stretch.saved
-        self.saves = 0 if stretch.marks is None else self.marks.shape[0]
-        self.increments, self.given = stretch.dW, stretch.dW is not None
+        self.program, self.marks, self.saved = program, chunk.marks, chunk.saved
+        self.saves = 0 if chunk.marks is None else self.marks.shape[0]
+        self.increments, self.given = chunk.dW, chunk.dW is not None
 
         cdef Block b = Block(self.key, self.x.shape[1], program)
         with nogil:

@@ -43,7 +43,7 @@ cdef enum:
     MEMORY, INFLOW, OUTFLOW, SPREAD, SPREAD_FROM_ONE, SPREAD_FROM_ZERO, MOMENT_ROWS
 
 
-cdef class Matched(Kernel):
+cdef class MatchedKernel(Kernel):
     cdef void step(self, Block b) noexcept nogil:
         cdef double[LANES] rest
         cdef Py_ssize_t i

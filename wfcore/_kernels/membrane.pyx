@@ -17,7 +17,7 @@ cdef enum:
 
 
 @cython.final
-cdef class MembraneStep(Kernel):
+cdef class MembraneKernel(Kernel):
     """One step of a membrane. The fields are those of a `Circuit` and of its table.
 
     The scratch rows hold a probability for each column of the table, then working space, and last

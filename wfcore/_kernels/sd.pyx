@@ -17,7 +17,7 @@ cdef enum:
     HIGH_EXIT
 
 
-cdef class SD(Kernel):
+cdef class SDKernel(Kernel):
     """The step for parameters that keep the inner value in [0, 1]."""
 
     cdef void step(self, Block b) noexcept nogil:
@@ -33,7 +33,7 @@ cdef class SD(Kernel):
             redo_large_rotations(&b.y[0], inner, angle, b.n)
 
 
-cdef class ClampedSD(Kernel):
+cdef class ClampedSDKernel(Kernel):
     """The step for any parameters. If the inner value can reach 1, y > ½ is moved as 1 − y."""
 
     cdef void step(self, Block b) noexcept nogil:
@@ -57,7 +57,7 @@ cdef class ClampedSD(Kernel):
 
 
 @cython.final
-cdef class GraphSD(GraphKernel):
+cdef class GraphSDKernel(GraphKernel):
     """The step on a graph: each state but the last is rotated by the noise of its edges."""
 
     # The first of the scratch rows that hold, for each state: its root, G, and its angle.

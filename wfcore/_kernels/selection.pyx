@@ -13,7 +13,7 @@ cdef enum:
     GROWTH_SLOPE
 
 
-cdef class Selected(Kernel):
+cdef class SelectionKernel(Kernel):
     """A neutral step with selection, whose coefficients follow the neutral ones at row `first`."""
 
     cdef Kernel neutral

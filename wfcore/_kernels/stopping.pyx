@@ -46,7 +46,7 @@ cdef inline double clearance(
 
 
 @cython.final
-cdef class Stopped(Kernel):
+cdef class StoppedDiffusionKernel(Kernel):
     """A free step with stop levels, whose coefficients follow the free ones at row `first`."""
 
     cdef Kernel free
@@ -161,7 +161,7 @@ cdef class Stopped(Kernel):
         return 2 * before / greater(2 * before - b.c[self.first + VARIANCE, i] * log(u), TINY)
 
 
-cdef class Watched(Kernel):
+cdef class StoppedChainKernel(Kernel):
     """A chain's step with stop levels. A path stays at its first value on or beyond a level."""
 
     cdef Kernel free

@@ -5,14 +5,14 @@ from wfcore._kernels.lanes cimport LANES, whole
 from wfcore._kernels.maths cimport TINY, greater
 
 
-cdef class Sweep(GraphKernel):
+cdef class EdgeSweepKernel(GraphKernel):
     cdef Kernel scalar
     cdef bint matched  # that step moves both ends itself, with no need of their fractions
 
     def __init__(self, ends, Kernel scalar not None):
         GraphKernel.__init__(self, ends)
         self.scalar, self.scratch_rows = scalar, scalar.scratch_rows
-        self.matched = isinstance(scalar, Matched)
+        self.matched = isinstance(scalar, MatchedKernel)
 
     cdef void step(self, Block b) noexcept nogil:
         cdef Py_ssize_t e, source, target

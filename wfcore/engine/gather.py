@@ -8,7 +8,7 @@ import numpy as np
 from wfcore._checks import Floats, Ints
 from wfcore.engine.batch import Batch
 from wfcore.engine.job import Job
-from wfcore.engine.memory import require_room
+from wfcore.engine.memory import require_memory
 from wfcore.engine.parallel import Workers, run_blocks
 from wfcore.engine.progress import Report
 from wfcore.models.base import NO_EVENTS
@@ -34,7 +34,7 @@ def gather_paths(job: Job, workers: Workers) -> PathArrays:
     grid, size = job.plan.grid, job.block_size()
     values = job.paths * (len(job.columns) * (grid.saves + (not grid.saves_only_end)) + 1)
     remedy = "keep fewer times with save_at, or only statistics with summarize"
-    require_room(8 * values, "the result", remedy)
+    require_memory(8 * values, "the result", remedy)
     final, saved = np.empty((job.paths, len(job.columns))), _empty_saves(job)
     hit_time = np.empty(job.paths) if job.plan.method.stops else None
     run = PathArrays(job.rows, final, np.zeros(job.paths, np.int64), hit_time, saved, [])
@@ -59,7 +59,7 @@ def gather_statistics(job: Job, edges: Floats, workers: Workers) -> Accumulator:
     """Run the job, and return its statistics, with histograms between `edges`."""
     counts = job.plan.grid.saves * len(job.columns) * edges.shape[-1]
     # Room for four copies, of 8 bytes a count: the total, and the blocks that wait to be merged.
-    require_room(32 * counts, "the histograms", "keep fewer times with save_at, or fewer bins")
+    require_memory(32 * counts, "the histograms", "keep fewer times with save_at, or fewer bins")
     total = Accumulator(job.plan.grid.saves, len(job.columns), edges)
     size = job.block_size(_MIN_SUMMARY_BLOCK)
     run_blocks(partial(_summarize_block, edges), total.merge, job, size, workers)

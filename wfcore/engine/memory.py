@@ -10,7 +10,7 @@ class TooLargeError(ValueError, MemoryError):
     """The arguments ask for more than the machine's memory."""
 
 
-def require_room(size: int, what: str, remedy: str) -> None:
+def require_memory(size: int, what: str, remedy: str) -> None:
     """Raise `TooLargeError` if `size` bytes exceed the memory, naming `what` and the `remedy`."""
     if size > _memory():
         raise TooLargeError(

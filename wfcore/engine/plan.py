@@ -61,8 +61,10 @@ class Plan:
     compiled: bool
     single: bool = False
     biases: tuple[str, ...] = ()  # the warnings of the step policy
-    gaps: tuple[str, ...] = ()  # the warnings that the diffusion misses its population
-    long: str | None = None  # the warning that the run will be long
+    approximation_warnings: tuple[
+        str, ...
+    ] = ()  # the warnings that the diffusion misses its population
+    long_run_warning: str | None = None  # the warning that the run will be long
     _programs: RunCache = field(default_factory=RunCache, init=False, repr=False)
 
     @cached_property
@@ -132,7 +134,7 @@ def make_plan(settings: RunSettings, start: Floats | None = None) -> Plan:
     run = PlannedRun(plan.grid.segments, plan.grid.save_steps, start)
     biases = tuple(note for cause in plan.policy.biases for note in cause(model, run))
     poor_fit = () if plan.method.discrete else diffusion_warnings(model, start, settings.t_end)
-    return replace(plan, biases=biases, gaps=tuple(poor_fit))
+    return replace(plan, biases=biases, approximation_warnings=tuple(poor_fit))
 
 
 def plan_steps(settings: RunSettings, start: Floats | None) -> Plan:
@@ -166,7 +168,9 @@ def plan_steps(settings: RunSettings, start: Floats | None) -> Plan:
 
     dt = float(grid.segments.h.max()) if np.min(largest) == np.max(largest) else None
     compiled = method.compiled and settings.backend != "numpy"
-    plan = Plan(model, scheme, method, policy, grid, dt, compiled, settings.single, long=long)
+    plan = Plan(
+        model, scheme, method, policy, grid, dt, compiled, settings.single, long_run_warning=long
+    )
     ahead = min(plan.windows, _KEPT_WINDOWS) if plan.varies else plan.windows
     _check_steps(plan, map(plan.window, range(ahead)), given[0] if given else "dt")
     return plan

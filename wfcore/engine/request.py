@@ -68,8 +68,8 @@ def make_job(request: Request) -> tuple[Job, dict[str, Any]]:
     settings = RunSettings(running, scheme, t_end, dt, saves, *options)
     plan = cached_plan(settings, start)
     key, seed = _random.resolve(request.rng)
-    if plan.long:
-        warnings.warn(plan.long, stacklevel=3)
+    if plan.long_run_warning:
+        warnings.warn(plan.long_run_warning, stacklevel=3)
     job = Job(plan, key, slice(0, paths), start, columns, dW)
     job.groups = groups_of(job, settings)
 
@@ -105,7 +105,7 @@ def _steps_of(grids: list[Grid]) -> dict[str, Any]:
     return {"dt": None, "steps": steps, "step_range": (float(ranges.min()), float(ranges.max()))}
 
 
-def to_repeat(request: Request, info: dict[str, Any]) -> dict[str, Any]:
+def repeat_arguments(request: Request, info: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the same run. What the user left open is chosen again."""
     arguments = request._asdict()
     for name in ("x0", "t_end", "dt", "save_at"):
@@ -176,7 +176,7 @@ def _require_fit(dt: float, t_end: float, steps: int, precision: float) -> None:
 
 def warn_of_bias(plan: Plan, clamps: int, clamped_paths: int, paths: int) -> None:
     """Issue one `BiasWarning` with all of a run's causes, at the user's line."""
-    notes = [*plan.gaps, *plan.biases]
+    notes = [*plan.approximation_warnings, *plan.biases]
     if clamps:
         remedy = "'matched' needs no clamp" if plan.model.domain == (0, 1) else "try a smaller dt"
         notes.append(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from wfcore._random import Precision, Seed
 from wfcore.engine.gather import gather_paths, gather_statistics
 from wfcore.engine.parallel import DaskClient, Workers
-from wfcore.engine.request import Request, make_job, to_repeat, warn_of_bias
+from wfcore.engine.request import Request, make_job, repeat_arguments, warn_of_bias
 from wfcore.models.base import Model, Start
 from wfcore.results.accumulators import checked_edges
 from wfcore.results.result import Result
@@ -114,7 +114,7 @@ def simulate(
     x = run.final[:, None] if run.saved is None else run.saved
     x, final = (x, run.final) if model.states else (x[..., 0], run.final[:, 0])
     events = np.concatenate(run.events) if run.events else None
-    again = partial(_repeat, to_repeat(request, info))
+    again = partial(_repeat, repeat_arguments(request, info))
     return Result(job.plan.grid.times(), x, final, run.clamped, info, again, run.hit_time, events)
 
 

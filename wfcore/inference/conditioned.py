@@ -15,7 +15,7 @@ from wfcore import _kernels, _random, _times
 from wfcore._checks import Floats, Ints
 from wfcore._random import Seed
 from wfcore._version import __version__
-from wfcore.engine.memory import require_room
+from wfcore.engine.memory import require_memory
 from wfcore.engine.parallel import DaskClient, Workers, run_blocks
 from wfcore.inference.conditioning.conditions import Absorption, Condition, FinalFrequency, Observed
 from wfcore.inference.conditioning.h_transform import MAX_DRIFT, ImpossibleError, h_transform
@@ -132,7 +132,7 @@ def conditioned(
     elif saves is None:
         saves = _default_saves(condition, origin, end)
     kept = saves if saves[-1] == end else np.append(saves, end)
-    require_room(8 * len(nodes) * len(kept), "the result", "keep fewer times with save_at")
+    require_memory(8 * len(nodes) * len(kept), "the result", "keep fewer times with save_at")
     job = prepared(kept, key, nodes)
     if not isinstance(condition, Observed):  # a condition may take the paths to any frequency
         for message in diffusion_warnings(model, np.array([0.0, 1.0]), end):

@@ -36,7 +36,7 @@ class Migration(NamedTuple):
     end: float
 
 
-class Mixing(NamedTuple):
+class Admixture(NamedTuple):
     """An admixture pulse or a deme's founding: `dest` becomes a weighted mean of `sources`."""
 
     time: float
@@ -52,7 +52,7 @@ class Demography(NamedTuple):
     names: tuple[str, ...]
     epochs: tuple[tuple[SizeEpoch, ...], ...]  # of each deme
     migrations: tuple[Migration, ...]
-    mixings: tuple[Mixing, ...]  # in the order in which they act
+    admixtures: tuple[Admixture, ...]  # in the order in which they act
     events: tuple[float, ...]  # the times at which anything changes, in order, and the present
 
 
@@ -71,9 +71,9 @@ def read_demography(source: Any) -> Demography:
         for m in graph.migrations
         if m.rate > 0
     )
-    mixings = sorted(_mixings(graph, index, time), key=lambda mixing: mixing.time)
+    admixtures = sorted(_mixings(graph, index, time), key=lambda mixing: mixing.time)
     events = sorted(set(time.values()) - {-math.inf})
-    return Demography(tuple(index), epochs, migrations, tuple(mixings), tuple(events))
+    return Demography(tuple(index), epochs, migrations, tuple(admixtures), tuple(events))
 
 
 def _load_graph(source: Any) -> Any:
@@ -120,16 +120,18 @@ def _size_epoch(epoch: Any, time: dict[float, float]) -> SizeEpoch:
     )
 
 
-def _mixings(graph: Any, index: dict[str, int], time: dict[float, float]) -> Iterator[Mixing]:
+def _mixings(graph: Any, index: dict[str, int], time: dict[float, float]) -> Iterator[Admixture]:
     """The graph's pulses and foundings, with those of one instant in the order in which they act.
 
     A deme is founded after the pulses of that instant, or just before the first that involves it.
     """
 
-    def mixing(age: float, dest: str, sources: list[str], weights: list[float]) -> Mixing:
+    def mixing(age: float, dest: str, sources: list[str], weights: list[float]) -> Admixture:
         parts = {k: p / sum(weights) for k, p in enumerate(weights) if p}
         indices = tuple(index[sources[k]] for k in parts)
-        return Mixing(time[age], index[dest], indices, tuple(parts.values()), dest not in sources)
+        return Admixture(
+            time[age], index[dest], indices, tuple(parts.values()), dest not in sources
+        )
 
     foundings = {
         deme.name: mixing(deme.start_time, deme.name, deme.ancestors, deme.proportions)

@@ -16,7 +16,7 @@ from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import ROUNDING, Floats, Ints, Value
 from wfcore.models.labels import States as States
-from wfcore.models.labels import places_of
+from wfcore.models.labels import indices_of
 from wfcore.theory.diffusion.parameters import Rates as Rates
 
 Start = ArrayLike | Mapping[Any, ArrayLike]  # one state, one per path, or values by state
@@ -154,7 +154,7 @@ class Model:
         int array
             The number of breaks up to and including each time.
         """
-        return _times.passed(self.breaks, times, self.precision)
+        return _times.count_reached(self.breaks, times, self.precision)
 
     def largest_rate(self, times: Floats) -> Value:
         """Return the largest rate in the model, which sets the default step.
@@ -279,7 +279,7 @@ class Model:
         names = listed_states(keep, self.states)
         if not names:
             raise ValueError("keep is empty; name at least one state")
-        return np.array(places_of("keep", names, self.states), dtype=np.int64)
+        return np.array(indices_of("keep", names, self.states), dtype=np.int64)
 
     def draw_start(self, rng: np.random.Generator, paths: int) -> Floats:
         """Draw random starts, for a model whose `checked_start` gives None.
@@ -437,7 +437,7 @@ class Proportions(Model):
         return len(self.edge_ends)
 
     @property
-    def rewritten(self) -> bool:
+    def overrides_equation(self) -> bool:
         """Whether a user's subclass overrides `drift` or `diffusion`, which the kernels ignore."""
         modules = (getattr(f, "__module__", None) or "" for f in (self.drift, self.diffusion))
         return not all(module.startswith("wfcore.") for module in modules)

@@ -203,7 +203,7 @@ class MultiState(Frozen, Proportions):
         ValueError
             If there are several stationary distributions.
         """
-        stationary = chains.equilibrium(self.rate_matrix)
+        stationary = chains.stationary_distribution(self.rate_matrix)
         if stationary is None:
             raise ValueError(
                 "the graph has no unique steady state, as no state can be reached from all the "

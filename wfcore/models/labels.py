@@ -26,7 +26,7 @@ def by_state(name: str, value: Any, states: States, missing: float = 0.0) -> Flo
             name, [by_state(name, r, states, missing) for r in value] if rows else value
         )
     values: list[Value] = [missing] * len(states)
-    indices = places_of(name, [label for label, _ in columns], states)
+    indices = indices_of(name, [label for label, _ in columns], states)
     for index, (label, column) in zip(indices, columns, strict=True):
         values[index] = check.parameter(f"{name}[{label!r}]", column)
     check.path_count(**{f"{name}[{s!r}]": part for s, part in zip(states, values, strict=True)})
@@ -43,11 +43,11 @@ def labelled_matrix(name: str, value: Any, states: States | None) -> tuple[Float
     states = states or tuple(labels)
     if len(states) != len(labels):
         raise ValueError(f"states must name the {len(labels)} labels of {name}, got {states}")
-    order = (np.argsort(places_of(name, axis or labels, states)) for axis in (rows, columns))
+    order = (np.argsort(indices_of(name, axis or labels, states)) for axis in (rows, columns))
     return matrix[np.ix_(*order)], states
 
 
-def places_of(name: str, labels: Sequence[Hashable], states: States) -> list[int]:
+def indices_of(name: str, labels: Sequence[Hashable], states: States) -> list[int]:
     """The index of each label among the states.
 
     A label may also be a state's name as text, which is how it comes back from a file.

@@ -80,18 +80,20 @@ class Result:
     @property
     def open_fraction(self) -> Floats:
         """The fraction of a clamped channel's population that is open: (paths, times)."""
-        return look_up(self._observables(), "open_fraction", "a Channel.clamp(protocol)", self.info)
+        return find_in_model(
+            self._observables(), "open_fraction", "a Channel.clamp(protocol)", self.info
+        )
 
     @property
     def voltage(self) -> Floats:
         """The voltage: (paths, times) for a membrane, and (times,) for a clamped channel."""
         needs = "a Membrane or a Channel.clamp(protocol)"
-        return look_up(self._observables(), "voltage", needs, self.info)
+        return find_in_model(self._observables(), "voltage", needs, self.info)
 
     @cached_property
     def spikes(self) -> list[Floats]:
         """The times of a membrane's spikes, an array for each path, whatever `save_at` was."""
-        return look_up(self._event_times, "spike", "a Membrane", asked="spikes")
+        return find_in_model(self._event_times, "spike", "a Membrane", asked="spikes")
 
     def current(self, conductance: float, reversal: float) -> Floats:
         """Compute a clamped channel's current: conductance · open fraction · (V − reversal).
@@ -260,7 +262,7 @@ class Result:
         return self._model.known_density(points, self.info["x0"], self.t[-1])
 
 
-def look_up(
+def find_in_model(
     known: Mapping[str, T], name: str, needs: str, info: Mapping[str, Any] = {}, asked: str = ""
 ) -> T:
     """Return the observable or the events called `name`, or raise an AttributeError.

@@ -11,7 +11,7 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Ints
 from wfcore.models.base import States
 from wfcore.plots.runs import FAN_LEVELS, PlottedPaths, plot_fan
-from wfcore.results.result import look_up
+from wfcore.results.result import find_in_model
 from wfcore.schemes.base import BiasWarning
 
 
@@ -93,7 +93,9 @@ class Summary:
     @property
     def open_fraction(self) -> Moments:
         """The `mean` and `variance` of a clamped channel's open fraction, each (times,)."""
-        return look_up(self._observables, "open_fraction", "a Channel.clamp(protocol)", self.info)
+        return find_in_model(
+            self._observables, "open_fraction", "a Channel.clamp(protocol)", self.info
+        )
 
     def current(self, conductance: float, reversal: float) -> Moments:
         """Compute the mean and the variance of `Result.current`, for fluctuation analysis.
@@ -119,7 +121,10 @@ class Summary:
     @property
     def spike_count(self) -> Floats:
         """The mean number of a membrane's spikes up to each save time: (times,)."""
-        return look_up(self._event_counts, "spike", "a Membrane", asked="spike_count") / self.paths
+        return (
+            find_in_model(self._event_counts, "spike", "a Membrane", asked="spike_count")
+            / self.paths
+        )
 
     @property
     def histogram(self) -> Ints:

@@ -133,7 +133,7 @@ class Builtin(Frozen, Scheme):
     def method_for(self, model: Model, one_sweep: bool) -> Method:
         if type(self).step is not Builtin.step:
             return super().method_for(model, one_sweep)
-        if self._reads_rates and isinstance(model, Proportions) and model.rewritten:
+        if self._reads_rates and isinstance(model, Proportions) and model.overrides_equation:
             raise ValueError(
                 f"scheme {self.name!r} would ignore the drift or diffusion that the model's class "
                 "overrides; use Equation(drift, diffusion, domain=(0, 1)), or a Scheme of your own"

@@ -74,7 +74,7 @@ class ScalarBISS(EdgeMethod):
         return reciprocal(k2)
 
     def kernel(self, coefficients: Coefficients) -> Kernel:
-        return _kernels.loop.BISS()
+        return _kernels.loop.BISSKernel()
 
     def coefficients(self, rates: Rates, h: Floats) -> Coefficients:
         k1, k2, k3 = rates[:3]
@@ -102,7 +102,7 @@ class GraphBISSMethod(GraphMethod):
     """
 
     def kernel(self, ends: Ints) -> Kernel:
-        return _kernels.loop.GraphBISS(ends)
+        return _kernels.loop.GraphBISSKernel(ends)
 
     def step(self, model: MultiState, x: Floats, step: Step) -> Stepped:
         x, at_start = onto_simplex(x, self.tolerance)

@@ -53,7 +53,7 @@ class ScalarEM(EdgeMethod):
         return 2 * reciprocal(k2)
 
     def kernel(self, coefficients: Coefficients) -> Kernel:
-        return _kernels.loop.EM()
+        return _kernels.loop.EMKernel()
 
     def coefficients(self, rates: Rates, h: Floats) -> Coefficients:
         return {"offset": rates.k1 * h, "slope": 1 - rates.k2 * h, "noise": rates.k3 * np.sqrt(h)}
@@ -66,7 +66,7 @@ class GraphEMMethod(GraphMethod):
     """The Euler-Maruyama step of a graph, projected back onto the simplex."""
 
     def kernel(self, ends: Ints) -> Kernel:
-        return _kernels.loop.GraphEM(ends)
+        return _kernels.loop.GraphEMKernel(ends)
 
     def step(self, model: MultiState, x: Floats, step: Step) -> Stepped:
         source, target = model.edge_ends.T

@@ -105,7 +105,7 @@ class ExactMethod(Method):
         rows |= {"noisy": np.sign(noise), "decay": np.exp(-mutation)}
         rows |= {f"theta_{k}": 2 * rate * h / tau for k, rate in enumerate(towards)}
         rows |= {f"gain_{k}": rate * h * average_decay(mutation) for k, rate in enumerate(towards)}
-        return _kernels.loop.ExactDraw(len(towards), *tables), rows
+        return _kernels.loop.ExactKernel(len(towards), *tables), rows
 
     def check_steps(self, model: Proportions, window: Segments) -> None:
         """Refuse intervals too short for the law of lineages, and too many distinct laws."""

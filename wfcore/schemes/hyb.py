@@ -67,7 +67,7 @@ class ScalarHYB(EdgeMethod):
         return alpha * h * average_decay(decay), np.exp(-decay)
 
     def kernel(self, coefficients: Coefficients) -> Kernel:
-        return _kernels.loop.HYB()
+        return _kernels.loop.HYBKernel()
 
     def coefficients(self, rates: Rates, h: Floats) -> Coefficients:
         offset, slope = self.flow(*rates[:3], h)

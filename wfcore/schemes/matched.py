@@ -66,7 +66,7 @@ class ScalarMatched(EdgeMethod):
         return StepPolicy(MATCHED_RESOLUTION)
 
     def kernel(self, coefficients: Coefficients) -> Kernel:
-        return _kernels.loop.Matched()
+        return _kernels.loop.MatchedKernel()
 
     def coefficients(self, rates: Rates, h: Floats) -> Coefficients:
         return step_moments(rates.k1, rates.k2, rates.k3, h)._asdict()
@@ -74,7 +74,7 @@ class ScalarMatched(EdgeMethod):
     def step(self, model: WrightFisher, x: Floats, step: Step) -> Stepped:
         law = step_moments(model.k1, model.k2, model.k3, step.h)
         up, down, v, z = np.broadcast_arrays(
-            law.mean(x), law.one_less_mean(x), law.variance(x), step.dW / np.sqrt(step.h)
+            law.mean(x), law.one_minus_mean(x), law.variance(x), step.dW / np.sqrt(step.h)
         )
         # Work from the nearer boundary, where small numbers keep their precision.
         mirrored = up > down

@@ -7,7 +7,7 @@ import numpy as np
 from wfcore import _checks as check
 from wfcore._checks import Floats
 from wfcore.models.base import Model
-from wfcore.models.channels.clamped import MOST_CHANNELS, ClampedChannel
+from wfcore.models.channels.clamped import MAX_CHANNELS, ClampedChannel
 from wfcore.models.membrane.circuit import Circuit
 from wfcore.models.populations.structure import Structure
 from wfcore.schemes.base import Builtin, Scheme
@@ -55,7 +55,7 @@ def default_scheme(model: Model, start: Floats | None, stepwise: bool) -> str:
     A clamped channel that starts from whole channels is drawn exactly, unless the call is
     `stepwise`: it speaks of steps, by `dt`, `dW` or `save_at`. All else is moment-matched.
     """
-    if stepwise or not isinstance(model, ClampedChannel) or model.count > MOST_CHANNELS:
+    if stepwise or not isinstance(model, ClampedChannel) or model.count > MAX_CHANNELS:
         return "matched"
     counts = np.zeros(1) if start is None else start * model.count
     # The margin admits fractions that were rounded to float32.

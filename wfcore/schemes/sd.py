@@ -95,7 +95,7 @@ class ScalarSD(EdgeMethod):
         low, slope, _, high, *exits = coefficients.values()
         inside = all(np.min(end) >= 0 and np.max(end) <= 1 for end in (low, low + slope))
         unreached = np.min(high) > 0 and all(np.max(at) < 0 for at in exits)
-        return _kernels.loop.SD() if inside and unreached else _kernels.loop.ClampedSD()
+        return _kernels.loop.SDKernel() if inside and unreached else _kernels.loop.ClampedSDKernel()
 
     def step(self, model: WrightFisher, x: Floats, step: Step) -> Stepped:
         low, high = self.offsets(model.k1, model.k2, model.k3, step.h)
@@ -120,7 +120,7 @@ class GraphSDMethod(GraphMethod):
     """
 
     def kernel(self, ends: Ints) -> Kernel:
-        return _kernels.loop.GraphSD(ends)
+        return _kernels.loop.GraphSDKernel(ends)
 
     def step(self, model: MultiState, x: Floats, step: Step) -> Stepped:
         x, at_start = self._leave_vertices(x)

@@ -39,7 +39,9 @@ class EdgeSweep(Method):
         assert isinstance(self.scalar, EdgeMethod)
         h = window.h[:, None, None] * self.spans[: len(model.edge_ends), None]
         by_edge = self.scalar.coefficients(model.edge_rates(window.middle), h)
-        kernel = _kernels.loop.Sweep(model.edge_ends[self.visits], self.scalar.kernel(by_edge))
+        kernel = _kernels.loop.EdgeSweepKernel(
+            model.edge_ends[self.visits], self.scalar.kernel(by_edge)
+        )
         rows = (np.broadcast_to(values, h.shape)[:, self.visits] for values in by_edge.values())
         return kernel, dict(zip(by_edge, rows, strict=True))
 

@@ -58,7 +58,7 @@ def cells_around(nodes: Nodes, a: float, b: float) -> Cells:
     """Cells that meet halfway in angle, for a density with these exponents at the boundaries."""
     u = nodes.u
     edges = np.concatenate([nodes.x[:1], np.sin((u[1:] + u[:-1]) / 4) ** 2, nodes.x[-1:]])
-    if not nodes.whole:
+    if not nodes.is_quadrature:
         return Cells(edges[:-1], np.diff(edges))
     count = min(_PEAK_CELLS, len(nodes) // 16)
     edges[1 : count + 1] = _first_edges(u[:count], nodes.width[:count], a)

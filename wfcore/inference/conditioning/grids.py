@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Mask
-from wfcore.engine.memory import require_room
+from wfcore.engine.memory import require_memory
 from wfcore.inference.conditioning.cells import Cells, cells_around, point_cells
 from wfcore.inference.conditioning.conditions import Condition, FinalFrequency
 from wfcore.inference.likelihoods.priors import Prior, discretize_prior
@@ -67,7 +67,7 @@ def build_grids(
     last_step = times[0]
     known: dict[tuple[Nodes, float, float], Cells] = {}
     for before, t, transition in zip(times, times[1:], transitions[1:], strict=False):
-        if transition.step is None:
+        if transition.matrix is None:
             cells.append(cells[-1].after_drift(history, before, t))
             continue
         epoch, last_step = merged_epochs(history, last_step, t)[-1][0], t
@@ -79,7 +79,7 @@ def build_grids(
     if isinstance(condition, FinalFrequency):
         epochs = merged_epochs(history, last_step, times[-1])
         epoch, length = epochs[-1]
-        eighth_of_sd = min(64 / epoch.least_variance(length), _MAX_INVERSE_VARIANCE)
+        eighth_of_sd = min(64 / epoch.min_variance(length), _MAX_INVERSE_VARIANCE)
         target, final = condition.target(epoch, propagator.grid(epoch, eighth_of_sd))
         step = transition_through(propagator, epochs, transitions[-1].nodes, target, math.inf)
         for k in range(len(times) - count):
@@ -117,5 +117,7 @@ def _resolution(
         entries = rows @ np.minimum(columns, band) + nodes.sum()
         if entries < _MAX_ENTRIES:
             break
-    require_room(int(16 * entries), "the steps between the times", "keep fewer times with save_at")
+    require_memory(
+        int(16 * entries), "the steps between the times", "keep fewer times with save_at"
+    )
     return np.asarray(needed)

@@ -92,7 +92,7 @@ def _conditioned_steps(
     """The steps, and minus the log probability of the condition from the worst of the starts."""
     logits = [step.nodes.z if condition.absorbing else step.z for step in grids.transitions]
     stages = [
-        Stage(step.step, EmissionSite(k, logits[k])) for k, step in enumerate(grids.transitions)
+        Stage(step.matrix, EmissionSite(k, logits[k])) for k, step in enumerate(grids.transitions)
     ]
 
     def emissions(site: EmissionSite) -> Floats:

@@ -29,7 +29,8 @@ def is_opposed(history: History, x0: Prior | Floats, sign: int) -> bool:
     epoch = history.epochs[0]
     if history.breaks or not isinstance(x0, np.ndarray):
         return False
-    return bool(epoch.potential(x0).max() - epoch.potential(np.array(sign > 0)) > _OPPOSED)
+    phi = epoch.log_selection_factor
+    return bool(phi(x0).max() - phi(np.array(sign > 0)) > _OPPOSED)
 
 
 class ReversedSelection(Propagator):
@@ -39,20 +40,25 @@ class ReversedSelection(Propagator):
         super().__init__(accuracy, stopped=True)
         self._epoch, self._sign = epoch, sign
 
-    def unscaled(self, epoch: Epoch, h: float, starts: Floats, target: Nodes) -> BandedMatrix:
-        step = super().unscaled(epoch._replace(s1=-epoch.s1, s2=-epoch.s2), h, starts, target)
+    def unnormalized_step(
+        self, epoch: Epoch, h: float, starts: Floats, target: Nodes
+    ) -> BandedMatrix:
+        step = super().unnormalized_step(
+            epoch._replace(s1=-epoch.s1, s2=-epoch.s2), h, starts, target
+        )
         before = self._log_g(starts) - h / 2 * self._rate(starts)
         after = self._log_g(target.z) + h / 2 * self._rate(target.z)
         blocks = [
             block * np.exp(np.minimum(after[columns] - before[rows, None], 700))
             for rows, columns, block in step
         ]
-        return BandedMatrix(blocks, step.firsts, step.shape)
+        return BandedMatrix(blocks, step.first_columns, step.shape)
 
     def _log_g(self, z: Floats) -> Floats:
         """log g. At the other boundary it stays finite, so that a row from there keeps its mass."""
         oriented = self._epoch if self._sign > 0 else self._epoch.mirrored()
-        logs = log_fixation(History((oriented,)), self._sign * z) + self._epoch.potential(expit(z))
+        logs = log_fixation(History((oriented,)), self._sign * z)
+        logs += self._epoch.log_selection_factor(expit(z))
         return np.maximum(logs, -1e200)
 
     def _rate(self, z: Floats) -> Floats:

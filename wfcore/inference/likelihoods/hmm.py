@@ -81,7 +81,7 @@ def build_hmm(
         indices, when = observed[step_of == k].tolist(), times[step_of == k]
         held = when[when < ends[k]]
         at_end = [EmissionSite(index, step.z) for index in indices[len(held) :]]
-        stage = Stage(step.step, at_end[0] if at_end else None)
+        stage = Stage(step.matrix, at_end[0] if at_end else None)
         if held.size:
             # Apart from the noise, a frequency follows selection from either end of the step.
             sides = (history.selection_flow(steps[j].z, ends[j], held) for j in (k - 1, k))
@@ -117,7 +117,7 @@ def _transitions(
 
     # From next to a boundary, n copies pull a step √(2n) standard deviations out.
     truncation = max(_ACCURACY.truncation, 4 + math.sqrt(2 * by_step.max()))
-    accuracy = _ACCURACY._replace(truncation=truncation, pull=copies.sum())
+    accuracy = _ACCURACY._replace(truncation=truncation, max_log_slope=copies.sum())
     propagator = Propagator(accuracy, shared=cache)
     at_start = of_beta[0] + min(of_step[0], _SAME_GRID * of_beta[0])
     nodes, log_initial = discretize_prior(x0, history.at(ends[0]), propagator, at_start)

@@ -17,7 +17,7 @@ from wfcore.io.myokit.schemes import component_of, read_scheme
 Values = Mapping[Any, float] | None
 
 
-def look_up(source: Any, name: str) -> Any:
+def find_in_model(source: Any, name: str) -> Any:
     """The component, variable or expression `name` of a `myokit.Model` or an .mmt file."""
     myokit = check.optional("myokit", "myokit")
     model = _load(myokit, source) if isinstance(source, str | os.PathLike) else source

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
-from wfcore.io.myokit.channels import gating, look_up
+from wfcore.io.myokit.channels import find_in_model, gating
 from wfcore.models.base import States, listed_states
 from wfcore.models.channels.clamped import ClampedChannel
 from wfcore.models.channels.protocol import Protocol, as_protocol
@@ -155,7 +155,7 @@ class Channel(Frozen):
         Channel
             The channel.
         """
-        part = look_up(source, name)
+        part = find_in_model(source, name)
         return cls.from_myokit(part, count, conducting=conducting, voltage=voltage, values=values)
 
     def steady_state(self, voltage: ArrayLike) -> Floats:
@@ -178,7 +178,7 @@ class Channel(Frozen):
         """
         voltages = check.array("voltage", voltage)
         generators = chains.generator(self.edge_ends, *self.rates_at(voltages.ravel()))
-        occupancy = chains.equilibria(generators, self.initial)
+        occupancy = chains.stationary_distributions(generators, self.initial)
         if (ambiguous := np.flatnonzero(np.isnan(occupancy[:, 0]))).size:
             raise ValueError(
                 f"the channel has no unique steady state at voltage {voltages.flat[ambiguous[0]]:g}"

@@ -19,7 +19,7 @@ from wfcore.models.graph import Edge, MultiState
 from wfcore.models.topology import on_simplex
 from wfcore.theory.markov import chains
 
-MOST_CHANNELS = 10**15  # the largest count that doubles carry exactly, also as a fraction
+MAX_CHANNELS = 10**15  # the largest count that doubles carry exactly, also as a fraction
 
 
 class Kinetics(typing.Protocol):
@@ -83,7 +83,7 @@ class ClampedChannel(Frozen, Proportions):
     def __init__(self, channel: Kinetics, protocol: Protocol, start: Floats | None = None) -> None:
         schedule = Schedule(channel.edge_ends, channel.rates_at, protocol)
         if start is None:
-            start = chains.equilibrium(schedule.at_holding, channel.initial)
+            start = chains.stationary_distribution(schedule.at_holding, channel.initial)
         self._set(
             states=channel.states,
             count=channel.count,
@@ -151,7 +151,7 @@ class ClampedChannel(Frozen, Proportions):
         for part in schedule.chunks(flat.size):
             # On a ramp, start one piece earlier, to leave room for the substeps before the time.
             piece = (schedule.piece_at(flat[part]) - schedule.has_ramps).clip(0)
-            transition = schedule.flows(schedule.starts[piece], flat[part])
+            transition = schedule.transition_matrices(schedule.starts[piece], flat[part])
             result[part] = (self._occupancy_at_starts[piece, None] @ transition)[:, 0]
         return result.reshape(*times.shape, len(self.states))
 
@@ -204,7 +204,7 @@ class ClampedChannel(Frozen, Proportions):
 
     def largest_rate(self, times: Floats) -> Value:
         # From the rates alone: a rare state's noise is huge, but needs no small step.
-        return self.schedule.pace[self.epoch_at(times)]
+        return self.schedule.largest_rates[self.epoch_at(times)]
 
     def checked_start(self, x0: Start | None) -> tuple[Model, Floats | None]:
         if x0 is None:
@@ -213,7 +213,7 @@ class ClampedChannel(Frozen, Proportions):
         start = on_simplex(x0, self.states)
         return self._started_at(start), start
 
-    def unlike(self, start: Floats) -> bool:
+    def starts_differ(self, start: Floats) -> bool:
         """Test whether starts differ too much to be draws from one multinomial distribution.
 
         Parameters

@@ -72,18 +72,20 @@ class Schedule:
         ends_of_pieces = self._first, self._first + self._slope * self._length
         self._largest_rate = np.interp(ends_of_pieces, self._voltages, by_voltage).max(axis=0)
         largest = np.maximum.reduceat(self._largest_rate, np.flatnonzero(rank == 0))
-        self.pace: Floats = np.maximum(largest, _MAX_LOG_CHANGE * needed / (stops - epochs))
+        self.largest_rates: Floats = np.maximum(
+            largest, _MAX_LOG_CHANGE * needed / (stops - epochs)
+        )
 
     def piece_at(self, times: Floats) -> Ints:
         """Return the index of the piece that each time lies in."""
-        return _times.passed(self.starts, times, self.precision) - 1
+        return _times.count_reached(self.starts, times, self.precision) - 1
 
     def rates(self, times: Floats) -> tuple[Floats, Floats]:
         """Return the forward and the backward rates, each (times, edges)."""
         rates = self._rates_at(self._voltage(self.piece_at(times), times))
         return rates[:, 0], rates[:, 1]
 
-    def flows(self, begin: Floats, end: Floats) -> Floats:
+    def transition_matrices(self, begin: Floats, end: Floats) -> Floats:
         """Return the transition matrix of each interval of time: (intervals, states, states).
 
         Each interval is cut where pieces start, and the matrices of its parts are multiplied.
@@ -108,7 +110,7 @@ class Schedule:
             since = np.maximum(begin[which], limits[piece])
             span = np.minimum(end[which], limits[piece + 1]) - since
             transitions = self._transitions_within(piece, since, span)
-            owners, products = chains.chained(owner[which], transitions)
+            owners, products = chains.grouped_products(owner[which], transitions)
             result[owners] = result[owners] @ products
         return result
 

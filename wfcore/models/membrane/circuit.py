@@ -23,7 +23,9 @@ def any_steady_state(Q: Floats, initial: Floats | None) -> Floats:
     """
     equal = np.full(Q.shape[-1], 1 / Q.shape[-1])
     with np.errstate(all="ignore"):  # at thousands of mV the odds of two states may overflow
-        return np.nan_to_num(chains.equilibria(Q, equal if initial is None else initial))
+        return np.nan_to_num(
+            chains.stationary_distributions(Q, equal if initial is None else initial)
+        )
 
 
 class ChannelLayout(NamedTuple):
@@ -33,7 +35,7 @@ class ChannelLayout(NamedTuple):
     rows: slice  # of their counts, among the numbers that a path carries
     edges: slice  # among the edges of all currents
     ends: Ints  # (edges, 2), numbered within the channel
-    opens: Ints  # the conducting states, numbered within the channel
+    open_states: Ints  # the conducting states, numbered within the channel
     initial: Floats | None  # the occupancy that selects among several steady states
 
 
@@ -60,7 +62,7 @@ class Circuit(SpikingModel):
     """
 
     states: States = field()
-    gatings: list[ChannelLayout]
+    layouts: list[ChannelLayout]
     count: Floats  # these three have one for each current
     conductance: Floats
     reversal: Floats
@@ -86,28 +88,28 @@ class Circuit(SpikingModel):
 
     @property
     def width(self) -> int:
-        return self.gatings[-1].rows.stop if self.gatings else self.armed + 1
+        return self.layouts[-1].rows.stop if self.layouts else self.armed + 1
 
     @property
     def ranges(self) -> Floats:
-        return np.array([self.voltage_range] + [(0.0, 1.0)] * len(self.gatings))
+        return np.array([self.voltage_range] + [(0.0, 1.0)] * len(self.layouts))
 
     @cached_property
     def edges(self) -> Ints:
         """The rows of each edge's source and target, and its pair in the table: (edges, 3)."""
-        ends = [np.empty((0, 2), np.int64)] + [g.ends + g.rows.start for g in self.gatings]
+        ends = [np.empty((0, 2), np.int64)] + [g.ends + g.rows.start for g in self.layouts]
         return np.column_stack([np.concatenate(ends), self.table.pair])
 
     @cached_property
     def conducting(self) -> Ints:
         """The row of each open state, and the index of its current: (open states, 2)."""
-        found = [(g.rows.start + s, k) for k, g in enumerate(self.gatings) for s in g.opens]
+        found = [(g.rows.start + s, k) for k, g in enumerate(self.layouts) for s in g.open_states]
         return np.array(found, np.int64).reshape(-1, 2)
 
-    def steady_shares(self, gating: ChannelLayout, voltages: Floats) -> Floats:
+    def steady_occupancy(self, gating: ChannelLayout, voltages: Floats) -> Floats:
         """Return the steady occupancy to start from, (voltages, states), which must be unique."""
         Q = chains.generator(gating.ends, *self._rates(gating, voltages))
-        occupancy = chains.equilibria(Q, gating.initial)
+        occupancy = chains.stationary_distributions(Q, gating.initial)
         if (ambiguous := np.isnan(occupancy[:, 0])).any():
             raise ValueError(
                 f"the channel of {gating.name!r} has no unique steady state to start from at "
@@ -116,14 +118,14 @@ class Circuit(SpikingModel):
         return occupancy
 
     @cached_property
-    def splittings(self) -> dict[str, SplittingBias]:
+    def splitting_biases(self) -> dict[str, SplittingBias]:
         """The error of stepping edge by edge at typical voltages, for each current by name."""
-        return {gating.name: self._splitting(gating) for gating in self.gatings}
+        return {gating.name: self._splitting(gating) for gating in self.layouts}
 
     def _splitting(self, gating: ChannelLayout) -> SplittingBias:
         rates = self._rates(gating, np.linspace(*self.typical_range, _BIAS_VOLTAGES))
         steady = any_steady_state(chains.generator(gating.ends, *rates), gating.initial)
-        return SplittingBias(gating.ends, *rates, gating.opens, steady, self.time_scale)
+        return SplittingBias(gating.ends, *rates, gating.open_states, steady, self.time_scale)
 
     def _rates(self, gating: ChannelLayout, voltages: Floats) -> tuple[Floats, Floats]:
         forward, backward = self.table.at(voltages)

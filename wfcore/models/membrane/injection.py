@@ -71,7 +71,7 @@ class Injection(Frozen):
 
     def at(self, times: Floats | float) -> Floats:
         """Return the current at each time, with a last axis of length 1 or paths."""
-        return np.asarray(self.levels.T[_times.passed(self.breaks, times, self.precision)])
+        return np.asarray(self.levels.T[_times.count_reached(self.breaks, times, self.precision)])
 
     def for_paths(self, rows: slice | Ints) -> "Injection":
         """Return the current of some of the paths."""

@@ -12,7 +12,7 @@ from wfcore._checks import Floats, Ints
 from wfcore._frozen import Frozen
 from wfcore.models.base import Model, Start, States
 from wfcore.models.channels.channel import Channel
-from wfcore.models.channels.clamped import MOST_CHANNELS
+from wfcore.models.channels.clamped import MAX_CHANNELS
 from wfcore.models.labels import labelled_columns
 from wfcore.models.membrane.circuit import ChannelLayout, Circuit, SpikingModel, any_steady_state
 from wfcore.models.membrane.injection import Injection
@@ -31,14 +31,16 @@ class Current(NamedTuple):
     reversal: float
 
     @property
-    def opens(self) -> Ints:
+    def open_states(self) -> Ints:
         """The indices of the channel's open states."""
         return np.array([self.channel.states.index(s) for s in self.channel.conducting])
 
     def steady_open_probability(self, voltages: Floats) -> Floats:
         """Return the probability that a channel is open after a long time at each voltage."""
         Q = chains.generator(self.channel.edge_ends, *self.channel.rates_at(voltages))
-        return np.asarray(any_steady_state(Q, self.channel.initial)[:, self.opens].sum(axis=-1))
+        return np.asarray(
+            any_steady_state(Q, self.channel.initial)[:, self.open_states].sum(axis=-1)
+        )
 
 
 class Membrane(Frozen, SpikingModel):
@@ -197,16 +199,18 @@ class Membrane(Frozen, SpikingModel):
                 f"to {bounds[1]:g}, but {error}"
             ) from error
 
-        gatings, row, edge = [], len(self.states) + 1, 0
+        layouts, row, edge = [], len(self.states) + 1, 0
         for current in self._currents:
             rows = slice(row, row := row + len(current.channel.states))
             edges = slice(edge, edge := edge + len(current.channel.edge_ends))
             ends, initial = current.channel.edge_ends, current.channel.initial
-            gatings.append(ChannelLayout(current.name, rows, edges, ends, current.opens, initial))
+            layouts.append(
+                ChannelLayout(current.name, rows, edges, ends, current.open_states, initial)
+            )
         lowest, highest = map(self._farthest_held, extent, bounds)
         return Circuit(
             states=self.states,
-            gatings=gatings,
+            layouts=layouts,
             count=np.array([current.channel.count for current in self._currents], float),
             conductance=np.array([current.conductance for current in self._currents]),
             reversal=np.array([current.reversal for current in self._currents]),
@@ -281,7 +285,7 @@ def _checked_current(name: str, entry: Any) -> Current:
         )
     channel, conductance, reversal = entry
     count = channel.count
-    check.require(f"the count of {where}", count, count <= MOST_CHANNELS, "at most 1e15")
+    check.require(f"the count of {where}", count, count <= MAX_CHANNELS, "at most 1e15")
     return Current(
         name,
         channel,

@@ -10,7 +10,7 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Mask
 from wfcore.io.demes import Migration
 from wfcore.models.base import States
-from wfcore.models.labels import by_state, labelled_columns, places_of
+from wfcore.models.labels import by_state, indices_of, labelled_columns
 from wfcore.models.populations.deme_epochs import DemeEpoch
 from wfcore.models.populations.piecewise import Piecewise
 from wfcore.models.populations.scalar import WrightFisher
@@ -35,7 +35,7 @@ def _epochs_of(name: object, model: object) -> Iterator[DemeEpoch]:
                 f"demes[{name!r}] must be a WrightFisher or a scalar Piecewise, "
                 f"got {check.shown(model)}"
             )
-        if constant.rewritten:
+        if constant.overrides_equation:
             raise ValueError(f"demes[{name!r}] must have no drift or diffusion of its own")
         yield DemeEpoch(start, end, constant)
 
@@ -58,7 +58,7 @@ def checked_migration(migration: object, names: States) -> tuple[Migration, ...]
             )
         rates[key] = check.number(f"migration[{key!r}]", rate, least=0)
     named = list(dict.fromkeys(name for key in rates for name in key))
-    index = dict(zip(named, places_of("migration", named, names), strict=True))
+    index = dict(zip(named, indices_of("migration", named, names), strict=True))
     return tuple(
         Migration(index[source], index[dest], rate, 0.0, math.inf)
         for (source, dest), rate in rates.items()
@@ -71,7 +71,7 @@ def keywords_by_deme(given: Mapping[str, Any], names: States) -> list[dict[str, 
     result: list[dict[str, Any]] = [{} for _ in names]
     for keyword, value in given.items():
         labels, values = _values_by_deme(value, names)
-        for k, own in zip(places_of(keyword, labels, names), values, strict=True):
+        for k, own in zip(indices_of(keyword, labels, names), values, strict=True):
             result[k][keyword] = own
     return result
 
@@ -130,7 +130,7 @@ def checked_start(x0: Any, names: States, exists: Mask, founded: list[int]) -> F
 def _drop_nan_demes(x0: Any, names: States, needed: Mask) -> Any:
     """A labelled `x0`, without the demes that need no start and have only NaN."""
     columns = labelled_columns(x0, names) or []
-    indices = places_of("x0", [label for label, _ in columns], names)
+    indices = indices_of("x0", [label for label, _ in columns], names)
     kept = {
         label: column
         for k, (label, column) in zip(indices, columns, strict=True)

@@ -54,7 +54,7 @@ class DemeEpochs:
         return np.where((self.deme[rows] == demes) & (epochs < self.end_epoch[rows]), rows, -1)
 
     @property
-    def most_at_once(self) -> int:
+    def max_coexisting(self) -> int:
         """The largest number of demes that exist at one time, and at least 1."""
         begun = np.sort(self.first_epoch).searchsorted(self.first_epoch, "right")
         ended = np.sort(self.end_epoch).searchsorted(self.first_epoch, "right")
@@ -69,7 +69,7 @@ class DemeEpochs:
         return table
 
     @cached_property
-    def first_rates(self) -> Rates:
+    def initial_rates(self) -> Rates:
         """The parameters at the start of each row's epoch, as (rows, 1 or paths)."""
         return Rates(*(self.tabulate(attrgetter(name)) for name in Rates._fields))
 
@@ -88,11 +88,11 @@ class DemeEpochs:
         speed = growth.speed(self.growth[rows], self.linear[rows], self._elapsed(rows, times))
         return np.asarray(speed / np.maximum(self.end - self.start, _TINY)[rows])
 
-    def extremes(self, t_end: float) -> Rates:
+    def extreme_rates(self, t_end: float) -> Rates:
         """The first and last parameters of each row that a run reaches: (rows, 2, 1 or paths)."""
         reached = np.flatnonzero((self.start < t_end) & (self.start < self.end))
         last = self.size(reached[None], np.array([t_end]))[0]
-        rates = Rates(*(values[reached, None] for values in self.first_rates))
+        rates = Rates(*(values[reached, None] for values in self.initial_rates))
         return rates._replace(k3=rates.k3 / np.sqrt(np.c_[np.ones_like(last), last])[..., None])
 
     def rates(self, rows: Ints, begin: Floats, end: Floats) -> Rates:
@@ -100,7 +100,7 @@ class DemeEpochs:
 
         A changing size is replaced by its harmonic mean, which gives the same genetic drift.
         """
-        rates = Rates(*(values[rows] for values in self.first_rates))
+        rates = Rates(*(values[rows] for values in self.initial_rates))
         if not self.growth.any():  # fast path: every relative size is 1
             return rates
         fractions = self._elapsed(rows, begin), self._elapsed(rows, end)

@@ -75,8 +75,8 @@ def from_start(history: Demography, start: Any) -> Demography:
             for m in history.migrations
             if m.end > origin
         ),
-        mixings=tuple(
-            m._replace(time=m.time - origin) for m in history.mixings if m.time >= origin
+        admixtures=tuple(
+            m._replace(time=m.time - origin) for m in history.admixtures if m.time >= origin
         ),
         events=tuple(time - origin for time in history.events if time >= origin),
     )
@@ -132,7 +132,7 @@ def closed_lineage(history: Demography, name: str, start: Any) -> list[tuple[str
         lineage[:0] = [(name, _clipped(epoch, origin, end)) for epoch in epochs]
         if epochs[0].start <= origin:
             return [(name, epoch) for name, epoch in lineage if epoch.start < epoch.end]
-        founding = next(m for m in history.mixings if m.is_founding and m.dest == deme)
+        founding = next(m for m in history.admixtures if m.is_founding and m.dest == deme)
         if len(founding.sources) > 1:
             raise _not_closed(history, deme, "its founders", founding.sources)
         deme, end = founding.sources[0], founding.time
@@ -147,7 +147,7 @@ def constant_pieces(epoch: SizeEpoch) -> Iterator[SizeEpoch]:
         yield epoch
         return
     pieces = math.ceil(abs(epoch.growth) / _MAX_LOG_GROWTH)
-    fractions = growth.even_places(epoch.growth, epoch.linear, pieces)
+    fractions = growth.geometric_positions(epoch.growth, epoch.linear, pieces)
     sizes = epoch.size * growth.harmonic_mean(
         epoch.growth, epoch.linear, fractions[:-1], fractions[1:]
     )
@@ -163,7 +163,7 @@ def _refuse_gene_flow(history: Demography, deme: int, begin: float, end: float) 
     for migration in history.migrations:
         if migration.dest == deme and migration.start < end and migration.end > begin:
             raise _not_closed(history, deme, "migration", (migration.source,))
-    for pulse in history.mixings:
+    for pulse in history.admixtures:
         if pulse.dest == deme and not pulse.is_founding and begin < pulse.time <= end:
             raise _not_closed(history, deme, "a pulse of migration", pulse.sources)
 

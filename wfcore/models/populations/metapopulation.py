@@ -52,7 +52,7 @@ class Metapopulation(Structure):
     array([0.316, 0.5  ])
     """
 
-    _fields = ("states", "_epochs", "migrations", "mixings", "duration")
+    _fields = ("states", "_epochs", "migrations", "admixtures", "duration")
     _call: str  # the repr, after the class's name
 
     def __init__(
@@ -65,7 +65,7 @@ class Metapopulation(Structure):
         self._set(
             states=tuple(demes),
             migrations=deme_arguments.checked_migration(migration, tuple(demes)),
-            mixings=(),
+            admixtures=(),
             duration=min(durations, default=None),
             precision=max(model.precision for model in demes.values()),
             smooth=any(model.smooth for model in demes.values()),
@@ -140,7 +140,7 @@ class Metapopulation(Structure):
         model._set(
             states=history.names,
             migrations=history.migrations,
-            mixings=history.mixings,
+            admixtures=history.admixtures,
             duration=duration,
             smooth=True,
             _call=f".from_demes(<graph {checksum:08x}>, start={duration}, {listed})",
@@ -166,7 +166,7 @@ class Metapopulation(Structure):
         ndarray
             The drift at each state.
         """
-        _, source, dest, rate = self.routes(int(self.epoch_at(t)))
+        _, source, dest, rate = self.migration_graph(int(self.epoch_at(t)))
         x = np.asarray(x, dtype=float)
         drift = self._rates_at(t).drift(x)
         x = np.broadcast_to(x, drift.shape)
@@ -254,7 +254,7 @@ class Metapopulation(Structure):
         """
         if any(model.has_selection for model in self.deme_epochs.models):
             raise ValueError("the moments have no closed form under selection; use summarize")
-        start = self.founded(self.checked_start(x0)[1])
+        start = self.after_initial_admixture(self.checked_start(x0)[1])
         paths = check.common_length(
             {"x0": len(start) if start.ndim > 1 else None, "the model's parameters": self.paths}
         )
@@ -278,7 +278,7 @@ class Metapopulation(Structure):
             stops = np.unique(np.append(times[inside], min(end, times[-1])))
             states = deme_moments.advance(state, self._coefficients(epoch), begin, stops)
             moments[inside], state = states[: inside.sum()], states[-1]
-            for mixing in self.mixings_between(epoch, epoch + 1):
+            for mixing in self.admixtures_between(epoch, epoch + 1):
                 deme_moments.mix(state, mixing)
 
         absent = ~self.exists(times)
@@ -291,9 +291,9 @@ class Metapopulation(Structure):
 
     def _coefficients(self, epoch: int) -> deme_moments.MomentCoefficients:
         """The coefficients of the moment equations in one epoch."""
-        graph, table = self.routes(epoch), self.deme_epochs
+        graph, table = self.migration_graph(epoch), self.deme_epochs
         rows = table.phases(np.array([epoch]))[:, graph.demes]
-        k1, k2, k3 = (values[rows[0]] for values in table.first_rates[:3])
+        k1, k2, k3 = (values[rows[0]] for values in table.initial_rates[:3])
         growing = table.growth[rows].any()  # if not, a fast path skips the sizes
 
         def coalescence(t: float) -> Floats:

@@ -13,8 +13,8 @@ from wfcore.io.demes import read_demography
 from wfcore.models.base import Model, Start
 from wfcore.models.graph import MultiState
 from wfcore.models.populations import demography
-from wfcore.models.populations.laws import ScalarTheory
 from wfcore.models.populations.scalar import WrightFisher
+from wfcore.models.populations.scalar_theory import ScalarTheory
 from wfcore.theory.diffusion.parameters import Rates
 
 ConstantModel = WrightFisher | MultiState
@@ -113,7 +113,7 @@ class Piecewise(Frozen, ScalarTheory):
         return model
 
     @property
-    def rewritten(self) -> bool:
+    def overrides_equation(self) -> bool:
         """Whether any epoch's model is a subclass that overrides `drift` or `diffusion`.
 
         Returns
@@ -121,7 +121,7 @@ class Piecewise(Frozen, ScalarTheory):
         bool
             If true, `edge_rates` may not describe the model.
         """
-        return any(model.rewritten for _, model in self.epochs)
+        return any(model.overrides_equation for _, model in self.epochs)
 
     def default_end(self, last_save: float) -> float:
         """The end of a run that is given no `t_end`.

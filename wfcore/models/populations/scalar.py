@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
-from wfcore.models.populations.laws import ScalarTheory, density_parameters, float_or_array
+from wfcore.models.populations.scalar_theory import ScalarTheory, density_parameters, float_or_array
 from wfcore.theory.diffusion import scale
 from wfcore.theory.diffusion.parameters import Rates, ScalarParameters
 

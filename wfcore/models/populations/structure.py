@@ -14,7 +14,7 @@ from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats, Ints, Mask, Value
 from wfcore._frozen import Frozen
-from wfcore.io.demes import Migration, Mixing
+from wfcore.io.demes import Admixture, Migration
 from wfcore.models.base import Model, Start, States
 from wfcore.models.populations import deme_arguments, demography
 from wfcore.models.populations.deme_epochs import FOREVER, DemeEpoch, DemeEpochs
@@ -32,13 +32,15 @@ class Structure(Frozen, Model):
     states: States
     _epochs: tuple[tuple[DemeEpoch, ...], ...]  # of each deme
     migrations: tuple[Migration, ...]
-    mixings: tuple[Mixing, ...]
+    admixtures: tuple[Admixture, ...]
     deme_epochs: DemeEpochs
 
     def _set_epochs(self, demes: tuple[tuple[DemeEpoch, ...], ...]) -> None:
         """Store the epochs of each deme, and derive the breaks and the number of paths."""
         spans: list[Migration | DemeEpoch] = [*self.migrations, *chain(*demes)]
-        times = np.unique([(s.start, s.end) for s in spans] + [(m.time, 0) for m in self.mixings])
+        times = np.unique(
+            [(s.start, s.end) for s in spans] + [(m.time, 0) for m in self.admixtures]
+        )
         # Drop the first time, which is 0, and each that equals the one before up to rounding.
         times = times[np.append(False, ~_times.same(times[1:], times[:-1], self.precision))]
         counts = {
@@ -81,7 +83,7 @@ class Structure(Frozen, Model):
         starts, ends = _times.snap(self._time_spans, self.breaks, self.precision).T
         return np.asarray((starts <= time) & (time <= ends))
 
-    def routes(self, epoch: int) -> migration.MigrationGraph:
+    def migration_graph(self, epoch: int) -> migration.MigrationGraph:
         """The demes that exist in an epoch, and the migration among them.
 
         Parameters
@@ -99,7 +101,7 @@ class Structure(Frozen, Model):
         demes = np.flatnonzero(self.deme_epochs.phases(np.array([epoch]))[0] >= 0)
         return migration.MigrationGraph(demes, ends[now, 0], ends[now, 1], rate[now])
 
-    def mixings_between(self, before: int, after: int) -> Sequence[Mixing]:
+    def admixtures_between(self, before: int, after: int) -> Sequence[Admixture]:
         """The admixture pulses and foundings on the way from one epoch to a later one.
 
         Parameters
@@ -109,13 +111,13 @@ class Structure(Frozen, Model):
 
         Returns
         -------
-        sequence of Mixing
+        sequence of Admixture
             The events, in the order in which they act.
         """
         first, last = self._mixing_epochs.searchsorted([before, after], "right")
-        return self.mixings[first:last]
+        return self.admixtures[first:last]
 
-    def founded(self, start: Floats) -> Floats:
+    def after_initial_admixture(self, start: Floats) -> Floats:
         """The initial frequencies after the pulses and foundings at time 0.
 
         Parameters
@@ -129,8 +131,8 @@ class Structure(Frozen, Model):
         ndarray
             The frequencies, with the demes on the last axis.
         """
-        for mixing in self.mixings_between(-1, 0):
-            mixed = migration.composed_mixings([mixing], self.width).apply(start)
+        for mixing in self.admixtures_between(-1, 0):
+            mixed = migration.admixture_operator([mixing], self.width).apply(start)
             start = np.where(np.isnan(start), mixed, start) if mixing.is_founding else mixed
         return start
 
@@ -156,7 +158,7 @@ class Structure(Frozen, Model):
         ValueError
             If `x0` has the wrong shape, an unknown name or a value out of range.
         """
-        founded = [mixing.dest for mixing in self.mixings_between(-1, 0) if mixing.is_founding]
+        founded = [mixing.dest for mixing in self.admixtures_between(-1, 0) if mixing.is_founding]
         return self, deme_arguments.checked_start(x0, self.states, self.exists(0), founded)
 
     def default_end(self, last_save: float) -> float:
@@ -254,7 +256,7 @@ class Structure(Frozen, Model):
     @cached_property
     def _mixing_epochs(self) -> Ints:
         """The number of the epoch that begins with each pulse or founding."""
-        return self.epoch_at(np.array([mixing.time for mixing in self.mixings]))
+        return self.epoch_at(np.array([mixing.time for mixing in self.admixtures]))
 
     @cached_property
     def _migration_table(self) -> tuple[Ints, Floats, Ints]:

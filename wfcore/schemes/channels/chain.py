@@ -11,7 +11,7 @@ from wfcore import _kernels
 from wfcore._checks import Floats, Ints
 from wfcore._random import Draws
 from wfcore._times import Segments
-from wfcore.models.channels.clamped import MOST_CHANNELS, ClampedChannel
+from wfcore.models.channels.clamped import MAX_CHANNELS, ClampedChannel
 from wfcore.schemes.method import Coefficients, Kernel, Method, Step, Stepped
 from wfcore.schemes.stepping.chains import channel_chain_policy
 from wfcore.schemes.stepping.policy import StepPolicy
@@ -24,9 +24,9 @@ class MultinomialChannels(Method):
     brownian = False
 
     def __init__(self, model: ClampedChannel) -> None:
-        if model.count > MOST_CHANNELS:
+        if model.count > MAX_CHANNELS:
             raise ValueError(
-                f"scheme 'chain' takes a count of at most {MOST_CHANNELS:g}, got {model.count:g}; "
+                f"scheme 'chain' takes a count of at most {MAX_CHANNELS:g}, got {model.count:g}; "
                 "use 'matched'"
             )
         self.count = model.count
@@ -51,7 +51,7 @@ class MultinomialChannels(Method):
         for rank in range(model.width):
             coefficients[f"target {rank}"] = targets[..., rank, None].astype(float)
             coefficients[f"probability {rank}"] = probabilities[..., rank, None]
-        return _kernels.loop.ChannelChain(self.count, model.width), coefficients
+        return _kernels.loop.ChannelChainKernel(self.count, model.width), coefficients
 
     def during(self, model: ClampedChannel, t: float, h: float) -> tuple[Ints, Floats]:
         targets, probabilities = _conditionals(model, np.array([t]), np.array([h]))
@@ -74,7 +74,7 @@ class MultinomialChannels(Method):
 
 def _conditionals(model: ClampedChannel, start: Floats, h: Floats) -> tuple[Ints, Floats]:
     """By step, source and rank: the target, and its probability for a channel not yet placed."""
-    flows = model.schedule.flows(start, start + h)
+    flows = model.schedule.transition_matrices(start, start + h)
     # Probabilities that are equal but for rounding keep their order, in both backends alike.
     targets = np.argsort(-flows.astype(np.float32), axis=-1, kind="stable")
     ordered = np.take_along_axis(flows, targets, axis=-1)

@@ -39,8 +39,8 @@ class MembraneMatched(Method):
         carried = np.zeros((len(x), model.width))
         carried[:, 0], carried[:, model.armed] = x[:, 0], x[:, 0] < model.rearm
         voltages, which = np.unique(x[:, 0], return_inverse=True)
-        for gating, left in zip(model.gatings, model.count, strict=True):
-            steady = model.steady_shares(gating, voltages).T
+        for gating, left in zip(model.layouts, model.count, strict=True):
+            steady = model.steady_occupancy(gating, voltages).T
             onward = steady[::-1].cumsum(axis=0)[::-1]
             for row, p in enumerate(steady / np.where(onward, onward, 1), gating.rows.start):
                 carried[:, row] = draws.binomial(left, p[which], row)
@@ -63,7 +63,7 @@ class MembraneMatched(Method):
 
     def program(self, model: Circuit, window: Segments) -> tuple[Kernel, Coefficients]:
         current = model.injection.at(window.middle)[:, None]
-        return _kernels.loop.MembraneStep(model), {"injected": current}
+        return _kernels.loop.MembraneKernel(model), {"injected": current}
 
     def cost(self, model: Circuit) -> int:
         """A quarter of the true cost: there is one coefficient, and a trace wants long windows."""
@@ -89,5 +89,5 @@ def _move_voltage(model: Circuit, x: Floats, step: Step, half: int) -> None:
 
 def _count_open(model: Circuit, x: Floats) -> None:
     """Write each current's open fraction into `x`, from the counts there."""
-    for k, gating in enumerate(model.gatings):
-        x[:, 1 + k] = x[:, gating.rows.start + gating.opens].sum(axis=1) / model.count[k]
+    for k, gating in enumerate(model.layouts):
+        x[:, 1 + k] = x[:, gating.rows.start + gating.open_states].sum(axis=1) / model.count[k]

@@ -13,7 +13,7 @@ from wfcore.schemes.populations import generation
 from wfcore.schemes.populations.demes import DemeLayout, DemeMethod
 from wfcore.schemes.stepping.chains import generation_policy, whole_copies
 from wfcore.schemes.stepping.policy import StepPolicy
-from wfcore.theory.markov.migration import MigrationOperator, composed_mixings, one_generation
+from wfcore.theory.markov.migration import MigrationOperator, admixture_operator, one_generation
 
 
 class DemeGenerations(DemeMethod):
@@ -32,16 +32,19 @@ class DemeGenerations(DemeMethod):
         return model.epoch_at(end + 0.5)
 
     def begin(self, model: Structure, x: Floats, draws: Draws) -> Floats:
-        x, early = model.founded(x), model.mixings_between(0, int(model.epoch_at(0.5)))
-        return composed_mixings(early, model.width).apply(x) if early else x
+        x, early = (
+            model.after_initial_admixture(x),
+            model.admixtures_between(0, int(model.epoch_at(0.5))),
+        )
+        return admixture_operator(early, model.width).apply(x) if early else x
 
     def migration(self, model: Structure, epoch: int, h: float) -> MigrationOperator:
-        return one_generation(model.routes(epoch), model.width)
+        return one_generation(model.migration_graph(epoch), model.width)
 
     def program(self, model: Structure, window: Segments) -> tuple[Kernel, Coefficients]:
         layout = self.layout(model, window)
         rates = model.deme_epochs.rates(layout.phases, window.start, window.start + 1)
-        return _kernels.loop.DemeGeneration(layout), generation.coefficients(rates)
+        return _kernels.loop.DemeGenerationKernel(layout), generation.coefficients(rates)
 
     def move(self, model: Structure, x: Floats, step: Step, layout: DemeLayout) -> Floats:
         demes, rates = layout.living(model, step)

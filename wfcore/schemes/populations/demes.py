@@ -23,7 +23,7 @@ from wfcore.schemes.populations.validity import deme_diffusion_warnings
 from wfcore.schemes.stepping.demes import default_steps, unresolved_migration
 from wfcore.schemes.stepping.policy import StepPolicy, segment_ends
 from wfcore.theory.diffusion.parameters import Rates
-from wfcore.theory.markov.migration import MigrationFlow, MigrationOperator, composed_mixings
+from wfcore.theory.markov.migration import MigrationFlow, MigrationOperator, admixture_operator
 
 
 class DemeLayout(NamedTuple):
@@ -64,7 +64,7 @@ class DemeMethod(Method):
     def __init__(self, model: Structure, compact: bool) -> None:
         """If `compact`, only the demes that exist take up coefficients and random numbers."""
         self.compact, self.cache = compact, RunCache()
-        self.parts = model.deme_epochs.most_at_once if compact else model.width
+        self.parts = model.deme_epochs.max_coexisting if compact else model.width
 
     def migration(self, model: Structure, epoch: int, h: float) -> MigrationOperator:
         """The operator that `move` applies for migration, in a step of length `h`."""
@@ -79,7 +79,7 @@ class DemeMethod(Method):
         return model.epoch_at(end)
 
     def begin(self, model: Structure, x: Floats, draws: Draws) -> Floats:
-        return model.founded(x)
+        return model.after_initial_admixture(x)
 
     def cost(self, model: Structure) -> int:
         return self.parts + len(model.migrations) // (16 * (len(model.breaks) + 1))
@@ -103,9 +103,9 @@ class DemeMethod(Method):
         operators: list[MigrationOperator] = []
         mixing = np.full(len(epochs), -1)
         for s in np.flatnonzero(after > epochs):
-            if mixings := model.mixings_between(epochs[s], after[s]):
+            if admixtures := model.admixtures_between(epochs[s], after[s]):
                 mixing[s] = len(operators)
-                operators.append(composed_mixings(mixings, model.width))
+                operators.append(admixture_operator(admixtures, model.width))
         # Steps that differ only by rounding share an operator.
         fraction, exponent = np.frexp(window.h)
         kinds = epochs + 1j * np.ldexp(np.rint(fraction * 2**40), exponent - 40)
@@ -118,7 +118,7 @@ class DemeMethod(Method):
         return DemeLayout(part, phases, numbers[which], mixing, operators)
 
     def _migration_in(self, model: Structure, epoch: int, h: float) -> MigrationOperator | None:
-        if not self.cache.get_or_make(epoch, lambda: len(model.routes(epoch).rate)):
+        if not self.cache.get_or_make(epoch, lambda: len(model.migration_graph(epoch).rate)):
             return None
         return self.cache.get_or_make((epoch, h), lambda: self.migration(model, epoch, h))
 
@@ -142,7 +142,9 @@ class DemeDiffusion(DemeMethod):
 
     def migration(self, model: Structure, epoch: int, h: float) -> MigrationOperator:
         key, width = (epoch, MigrationFlow), model.width
-        flow = self.cache.get_or_make(key, lambda: MigrationFlow(model.routes(epoch), width))
+        flow = self.cache.get_or_make(
+            key, lambda: MigrationFlow(model.migration_graph(epoch), width)
+        )
         return flow.over(h / 2)
 
     def program(self, model: Structure, window: Segments) -> tuple[Kernel, Coefficients]:
@@ -152,7 +154,7 @@ class DemeDiffusion(DemeMethod):
         kernel = self.scalar.kernel(coefficients)
         if self.selected:
             kernel, coefficients = selected_program(kernel, coefficients, rates, h, self.additive)
-        return _kernels.loop.Migrating(layout, kernel), coefficients
+        return _kernels.loop.DemeDiffusionKernel(layout, kernel), coefficients
 
     def move(self, model: Structure, x: Floats, step: Step, layout: DemeLayout) -> Floats:
         demes, rates = layout.living(model, step)

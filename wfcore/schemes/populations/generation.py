@@ -30,7 +30,7 @@ class Generations(Method):
         return 4
 
     def program(self, model: Proportions, window: Segments) -> tuple[Kernel, Coefficients]:
-        return _kernels.loop.Generation(), coefficients(model.edge_rates(window.middle))
+        return _kernels.loop.GenerationKernel(), coefficients(model.edge_rates(window.middle))
 
     def step(self, model: WrightFisher, x: Floats, step: Step) -> Stepped:
         rates = Rates(*(field.ravel() for field in model.edge_rates(np.zeros(1))))

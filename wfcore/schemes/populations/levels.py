@@ -6,8 +6,8 @@ import numpy as np
 
 from wfcore import _times
 from wfcore.models.base import Model, Proportions
-from wfcore.models.populations.laws import checked_stop_at
 from wfcore.models.populations.scalar import WrightFisher
+from wfcore.models.populations.scalar_theory import checked_stop_at
 from wfcore.schemes.method import Method
 from wfcore.schemes.stepping.stop_levels import StopLevels
 

@@ -23,7 +23,7 @@ def with_selection(neutral: Method, model: Model) -> Method:
     epochs = [model.edge_rates(np.array([t])) for t in (0.0, *model.breaks)]
     if not any(rates.has_selection for rates in epochs):
         return neutral
-    if model.rewritten:
+    if model.overrides_equation:
         raise ValueError(
             "selection would hide the drift or diffusion that the model's class overrides; put it "
             "in that drift, and leave selection at 0"
@@ -60,4 +60,4 @@ def selected_program(
         own = {"odds": odds_factor(rates.s1 * h / 2)}
     else:
         own = {"growth": rates.s1 * h / 2, "growth_slope": rates.selection_slope / 2 * h}
-    return _kernels.loop.Selected(kernel, len(neutral), additive), neutral | own
+    return _kernels.loop.SelectionKernel(kernel, len(neutral), additive), neutral | own

@@ -48,7 +48,7 @@ class StoppedChain(StoppedMethod):
 
     def program(self, model: Proportions, window: Segments) -> tuple[Kernel, Coefficients]:
         kernel, coefficients = self.free.program(model, window)
-        return _kernels.loop.Watched(kernel, *self.stops), coefficients
+        return _kernels.loop.StoppedChainKernel(kernel, *self.stops), coefficients
 
     def step(self, model: WrightFisher, x: Floats, step: Step) -> Stepped:
         moved, clamped = self.free.step(model, x, step)
@@ -65,7 +65,7 @@ class StoppedDiffusion(StoppedMethod):
         own: Coefficients = {"variance": rates.k3**2 * h, "selection_slope": _slope(rates)}
         for name, side in zip(("low", "high"), _sides(self.stops, rates, h), strict=True):
             own |= {f"{name}_{field}": row for field, row in side._asdict().items()}
-        return _kernels.loop.Stopped(kernel, len(free), *self.stops), free | own
+        return _kernels.loop.StoppedDiffusionKernel(kernel, len(free), *self.stops), free | own
 
     def step(self, model: WrightFisher, x: Floats, step: Step) -> Stepped:
         moved, clamped = self.free.step(model, x, step)

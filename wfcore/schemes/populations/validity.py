@@ -33,7 +33,7 @@ def diffusion_warnings(model: Model, start: Floats | None, t_end: float) -> Iter
 
 def deme_diffusion_warnings(model: Structure, run: PlannedRun) -> Iterator[str]:
     """The warning, if the diffusion of some deme is a poor approximation of its population."""
-    rates, span = model.deme_epochs.extremes(run.t_end), (0.0, 1.0)
+    rates, span = model.deme_epochs.extreme_rates(run.t_end), (0.0, 1.0)
     # Migration keeps the paths in the range that selection alone would, if that is uniform.
     if run.start is not None and all((s == s[:1]).all() for s in (rates.s1, rates.s2)):
         span = np.nanmin(run.start), np.nanmax(run.start)

@@ -73,9 +73,9 @@ def _whole_generations(model: Model, request: StepRequest) -> StepRequest:
 def _deme_generations(model: Structure, request: StepRequest) -> StepRequest:
     """The request in whole generations, once every deme is known to be a real population."""
     request = _whole_generations(model, request)
-    _require_population(model.deme_epochs.extremes(request.cuts[-1]))
+    _require_population(model.deme_epochs.extreme_rates(request.cuts[-1]))
     for epoch in np.unique(model.epoch_at(request.cuts[:-1] + 0.5)):
-        inflow = model.routes(epoch).inflow(model.width)
+        inflow = model.migration_graph(epoch).inflow(model.width)
         name = f"migration into deme {model.states[inflow.argmax()]!r}"
         wanted = "at most 1 in all for scheme 'chain', where it is a fraction of the parents"
         check.require(name, inflow.max(), inflow.max() <= 1 + 1e-9, wanted)
@@ -100,7 +100,7 @@ def _require_population(rates: Rates) -> None:
 
 def _rounded_sizes(model: Proportions | Structure, run: PlannedRun) -> Iterator[str]:
     if isinstance(model, Structure):
-        rates = model.deme_epochs.extremes(run.t_end)
+        rates = model.deme_epochs.extreme_rates(run.t_end)
     else:
         rates = model.edge_rates(run.segments.middle)
     change = float(np.max(np.abs(whole_copies(rates) * rates.k3**2 - 1)))

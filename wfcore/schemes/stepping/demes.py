@@ -79,19 +79,21 @@ class _StepBound:
 
     def __init__(self, model: Structure, t_end: float, saves_steps: bool) -> None:
         self.deme_epochs, self.t_end, self.saves_steps = model.deme_epochs, t_end, saves_steps
-        rates = model.deme_epochs.first_rates
+        rates = model.deme_epochs.initial_rates
         self.drift = rates.k3.max(axis=1) ** 2
         selection = np.abs(rates.s2 / 2) + np.abs(rates.selection_slope / 2)  # the most on [0, 1]
         self.forces = np.maximum(rates.k2.max(axis=1), selection.max(axis=1))
         epochs = np.arange(int(model.epoch_at(t_end)) + 1)
         self.phases = model.deme_epochs.phases(epochs)
-        self.inflow = np.array([model.routes(k).inflow(model.width).max() for k in epochs.tolist()])
+        self.inflow = np.array(
+            [model.migration_graph(k).inflow(model.width).max() for k in epochs.tolist()]
+        )
         self.perturbed = _last_perturbations(model)
 
     @cached_property
     def unequal_forces_step(self) -> Floats:
         """For each epoch, the largest step at which unequal forces leave the mean right."""
-        rates, steps = self.deme_epochs.first_rates, np.full(len(self.phases), np.inf)
+        rates, steps = self.deme_epochs.initial_rates, np.full(len(self.phases), np.inf)
         forces = rates.k1, rates.k2, rates.s1, rates.selection_rate(1.0)
         weakest = rates.k3.min(axis=1) ** 2 / np.exp(self.deme_epochs.growth.clip(min=0))
         for epoch in np.flatnonzero(self.inflow):
@@ -130,7 +132,7 @@ def _last_perturbations(model: Structure) -> Floats:
     """For each epoch, the last time that demes which differ may have been joined."""
     continued = {(m.source, m.dest, m.end) for m in model.migrations}
     opened = [m.start for m in model.migrations if (m.source, m.dest, m.start) not in continued]
-    times = np.array([0.0, *opened, *(mixing.time for mixing in model.mixings)])
+    times = np.array([0.0, *opened, *(mixing.time for mixing in model.admixtures)])
     last = np.zeros(len(model.breaks) + 1)
     last[model.epoch_at(times)] = times
     return np.maximum.accumulate(last)

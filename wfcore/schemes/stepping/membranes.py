@@ -20,7 +20,7 @@ _MAX_REFINEMENT = 1000  # how far below the voltage's own step stiff channels ma
 def default_steps(model: Circuit, request: StepRequest) -> Steps:
     """The cuts as they are, and one round step for the whole run."""
     for h in _round_steps(min(model.time_scale, request.cuts[-1] / _MIN_STEPS)):
-        if all(channel.error(h) <= _DEFAULT_ERROR for channel in model.splittings.values()):
+        if all(channel.error(h) <= _DEFAULT_ERROR for channel in model.splitting_biases.values()):
             break
     return request.cuts, h
 
@@ -28,7 +28,7 @@ def default_steps(model: Circuit, request: StepRequest) -> Steps:
 def stiff_channels(model: Circuit, run: PlannedRun) -> Iterator[str]:
     """A warning for each current whose channels are too stiff for the run's largest step."""
     h = float(run.segments.h.max())
-    for name, channel in model.splittings.items():
+    for name, channel in model.splitting_biases.items():
         if (error := channel.error(h)) > _TOLERATED_ERROR:
             good = next((s for s in _round_steps(h) if channel.error(s) <= _TOLERATED_ERROR), None)
             remedy = f"give dt={good:g} or less" if good else "give a much smaller dt"

@@ -19,7 +19,7 @@ from wfcore.schemes.stepping.policy import PlannedRun, StepPolicy
 from wfcore.theory.diffusion.moments import StepMoments, step_moments
 from wfcore.theory.diffusion.parameters import Rates
 from wfcore.theory.markov import chains
-from wfcore.theory.markov.moment_errors import Stretches, Visits, mean_map, moment_errors
+from wfcore.theory.markov.moment_errors import EdgeMoments, StepRuns, mean_map, moment_errors
 
 _RESOLVED = 0.5  # a step of this fraction of the fastest time scale needs no check
 _STIFF = 2  # on a graph, whose check is of every start and so stricter, only a longer one gets it
@@ -52,7 +52,11 @@ def _check(scalar: StepPolicy, spans: Floats, model: Proportions, window: Segmen
 
 
 def _unlike_starts(model: Proportions, run: PlannedRun) -> Iterator[str]:
-    if isinstance(model, ClampedChannel) and run.start is not None and model.unlike(run.start):
+    if (
+        isinstance(model, ClampedChannel)
+        and run.start is not None
+        and model.starts_differ(run.start)
+    ):
         yield (
             "the starts in x0 differ by more than chance, but a channel's diffusion takes its "
             "noise from their average, so the spread of each is biased; run them in separate "
@@ -143,7 +147,7 @@ def _open_moments(
     times, h = segments.start[s] + (marks - segments.first[s]) * segments.h[s], segments.h[s[:-1]]
     laws = _laws(model, times[:-1] + h / 2, h, visits, spans)
     occupancy = model.occupancy(times)
-    stretches = Stretches(np.diff(marks), occupancy[:-1], model.occupancy(times[:-1] + h), laws)
+    stretches = StepRuns(np.diff(marks), occupancy[:-1], model.occupancy(times[:-1] + h), laws)
     mean, covariance = moment_errors(stretches, model.count)
 
     opens = np.array([state in model.conducting for state in model.states], dtype=float)
@@ -152,7 +156,7 @@ def _open_moments(
     return times[1:], p, p + mean @ opens, np.sqrt(variance.clip(0))
 
 
-def _laws(model: Proportions, times: Floats, h: Floats, visits: Ints, spans: Floats) -> Visits:
+def _laws(model: Proportions, times: Floats, h: Floats, visits: Ints, spans: Floats) -> EdgeMoments:
     """The moments of the scalar step at each visit of an edge."""
     k1, k2, k3 = (rates[..., 0].T[visits] for rates in model.edge_rates(times)[:3])
     fields = zip(*step_moments(k1, k2, k3, spans[:, None] * h), strict=True)

@@ -59,7 +59,7 @@ class Epoch(_EpochFields, ScalarParameters):
 
     @classmethod
     def from_scaled(cls, a: float, b: float, linear: float, square: float) -> "Epoch":
-        """An epoch with the exponents a and b, and the `potential` linear · x + square · x²."""
+        """An epoch with the exponents a and b, and selection's factor exp(linear x + square x²)."""
         return cls(a, b, 2.0, linear, 2 * (square + linear))
 
     @property
@@ -103,11 +103,11 @@ class Epoch(_EpochFields, ScalarParameters):
         """The epoch of 1 − x."""
         return Epoch(self.outflow, self.inflow, self.noise, self.s1 - self.s2, -self.s2)
 
-    def potential(self, x: Value) -> Floats:
+    def log_selection_factor(self, x: Value) -> Floats:
         """The log of selection's factor in Wright's density, 2 `selection_potential`/k3²."""
         return 2 * self.selection_potential(x) / self.noise
 
-    def least_variance(self, t: float) -> float:
+    def min_variance(self, t: float) -> float:
         """A lower bound on the variance in the angle after a time t, as the drift contracts it."""
         rate = self._contraction * t
         return self.noise * t * (-math.expm1(-rate) / rate if rate else 1.0)
@@ -116,7 +116,7 @@ class Epoch(_EpochFields, ScalarParameters):
         """A bound on the inverse variance of E[f(x(t)) | x(0)], given that of f."""
         if not inverse_variance:
             return 0.0
-        variance = math.exp(-self._contraction * t) / inverse_variance + self.least_variance(t)
+        variance = math.exp(-self._contraction * t) / inverse_variance + self.min_variance(t)
         return 1 / max(variance, 1e-300)
 
     @property

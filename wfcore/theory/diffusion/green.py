@@ -71,7 +71,7 @@ class Interval(NamedTuple):
         log_x = np.logaddexp(math.log(low), from_low) if low else from_low
         log_1mx = np.logaddexp(math.log1p(-high), to_high) if high < 1 else to_high
         log_dx = from_low + to_high - log_length
-        potential = epoch.a * log_x + epoch.b * log_1mx + epoch.potential(np.exp(log_x))
+        potential = epoch.a * log_x + epoch.b * log_1mx + epoch.log_selection_factor(np.exp(log_x))
         return log_dx - potential, log_dx + potential - log_x - log_1mx + math.log(2 / epoch.noise)
 
 

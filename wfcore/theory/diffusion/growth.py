@@ -26,7 +26,7 @@ def harmonic_mean(growth: Value, linear: bool | Mask, begin: Value, end: Value) 
     return first * np.where(linear, average_decay(-change), 1 / average_decay(change))
 
 
-def even_places(growth: float, linear: bool, pieces: int) -> Floats:
+def geometric_positions(growth: float, linear: bool, pieces: int) -> Floats:
     """The positions between which the size changes by equal factors."""
     even = np.linspace(0, 1, pieces + 1)
     return np.expm1(growth * even) / np.expm1(growth) if linear and growth else even

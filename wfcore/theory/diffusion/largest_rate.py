@@ -41,8 +41,9 @@ def largest_rates(epochs: Iterable[tuple[Floats, ...]], lengths: Floats, x0: Flo
 def _rate(rates: Rates, low: Value, high: Value) -> Floats:
     """Each path's largest rate between two frequencies."""
     k2, k3, middle = rates.k2, rates.k3, np.clip(0.5, low, high)
-    dominance = middle * (1 - middle) * np.abs(rates.selection_slope)
-    at_ends = np.maximum(np.abs(rates.selection_rate(low)), np.abs(rates.selection_rate(high)))
+    slope = rates.selection_slope  # once, as the arrays may be as long as the paths
+    dominance = middle * (1 - middle) * np.abs(slope)
+    at_ends = np.maximum(np.abs(rates.s1 + slope * low), np.abs(rates.s1 + slope * high))
     selection = np.maximum(at_ends, dominance)
     rate = np.maximum(np.maximum(k2, k3 * k3), selection)
 

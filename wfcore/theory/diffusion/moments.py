@@ -33,20 +33,22 @@ class StepMoments(NamedTuple):
     inflow: Floats  # m from y = 0
     outflow: Floats  # 1 − m from y = 1
     spread: Floats  # the coefficient of y (1 − y) in v
-    spread_from_one: Floats  # v from y = 1
-    spread_from_zero: Floats  # v from y = 0
+    variance_from_one: Floats  # v from y = 1
+    variance_from_zero: Floats  # v from y = 0
 
     def mean(self, y: Value) -> Floats:
         """The mean m."""
         return self.memory * y + self.inflow
 
-    def one_less_mean(self, y: Value) -> Floats:
+    def one_minus_mean(self, y: Value) -> Floats:
         """1 − m, without cancellation."""
         return self.memory * (1 - y) + self.outflow
 
     def variance(self, y: Value) -> Floats:
         """The variance v."""
-        return (self.spread * (1 - y) + self.spread_from_one) * y + self.spread_from_zero * (1 - y)
+        return (self.spread * (1 - y) + self.variance_from_one) * y + self.variance_from_zero * (
+            1 - y
+        )
 
 
 def step_moments(k1: Value, k2: Value, k3: Value, h: Value) -> StepMoments:

@@ -182,7 +182,21 @@ class _RateFields(NamedTuple):
 
 
 class Rates(_RateFields, ScalarParameters):
-    """The parameters as a named tuple of arrays. A model's broadcast to (times, edges, paths)."""
+    """The scalar model along each edge, as a named tuple of arrays.
+
+    `Proportions.edge_rates` returns one. Its arrays broadcast to (times, edges, paths).
+
+    Parameters
+    ----------
+    k1, k2 : array
+        The linear drift, k1 − k2 x.
+    k3 : array
+        The noise.
+    s1, s2 : array, optional
+        Selection, which adds the drift x (1 − x) (s1 + (s2 − 2 s1) x).
+    ploidy : array, optional
+        That of the population of 1/k3² copies which the diffusion stands for; 0 if there is none.
+    """
 
     __slots__ = ()
 

@@ -1,7 +1,7 @@
 """The scale function of one epoch, by adaptive quadrature of the scale density.
 
-The scale density is x^(−a) (1 − x)^(−b) exp(−`Epoch.potential`). It is integrated over the log odds
-z, in which the singularities at both boundaries become exponential tails.
+The scale density is x^(−a) (1 − x)^(−b) exp(−`Epoch.log_selection_factor`). It is integrated over
+the log odds z, in which the singularities at both boundaries become exponential tails.
 """
 
 import math
@@ -34,7 +34,9 @@ def fraction_below(x: float, epoch: Epoch) -> float:
         return x
     if epoch.a >= 1 or epoch.b >= 1:
         return float(epoch.a >= 1)
-    peak = min((0.0, *_turning_points(epoch), 1.0), key=lambda y: float(epoch.potential(y)))
+    peak = min(
+        (0.0, *_turning_points(epoch), 1.0), key=lambda y: float(epoch.log_selection_factor(y))
+    )
     below = _integral(epoch, 0, x, peak)
     return below / (below + _integral(epoch, x, 1, peak))
 

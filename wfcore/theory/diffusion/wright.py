@@ -1,4 +1,4 @@
-"""Wright's stationary law, whose density is x^(a−1) (1 − x)^(b−1) exp(`Epoch.potential`).
+"""Wright's stationary density, x^(a−1) (1 − x)^(b−1) exp(`Epoch.log_selection_factor`).
 
 The density is evaluated on a grid that resolves its peak, and normalised numerically.
 """
@@ -19,13 +19,13 @@ _FOREVER = 1e6  # a k3² t by which the law has its final width
 
 def _grid(epoch: Epoch, inverse_variance: float) -> Nodes:
     """Nodes half the law's least standard deviation apart, or closer for a narrow function."""
-    return _GRIDS.grid(epoch, inverse_variance + 4 / epoch.least_variance(_FOREVER / epoch.noise))
+    return _GRIDS.grid(epoch, inverse_variance + 4 / epoch.min_variance(_FOREVER / epoch.noise))
 
 
 def density(epoch: Epoch) -> Density:
     """The law with its pdf, cdf and quantiles, for a, b > 0."""
     edges, z = panels(epoch, _grid(epoch, 0))
-    logs = epoch.a * log_expit(z) + epoch.b * log_expit(-z) + epoch.potential(expit(z))
+    logs = epoch.a * log_expit(z) + epoch.b * log_expit(-z) + epoch.log_selection_factor(expit(z))
     return Density(edges, logs - logs.max(), (epoch.a, epoch.b))
 
 
@@ -43,5 +43,5 @@ def log_masses(epoch: Epoch, inverse_variance: float) -> tuple[Nodes, Floats]:
             + math.lgamma(exponent + 1)
         )
         result[end] = peak if exponent < 1 else -np.inf
-    result += epoch.potential(grid.x)
+    result += epoch.log_selection_factor(grid.x)
     return grid, np.asarray(result - logsumexp(result))

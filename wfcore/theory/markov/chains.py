@@ -62,7 +62,7 @@ def transition_matrix(Qt: Floats) -> Floats:
     return np.asarray(result / result.sum(axis=-1, keepdims=True))
 
 
-def chained(groups: Ints, matrices: Floats) -> tuple[Ints, Floats]:
+def grouped_products(groups: Ints, matrices: Floats) -> tuple[Ints, Floats]:
     """The distinct groups, and the ordered product of each group's matrices.
 
     `groups` is sorted and labels each matrix. Neighbours are multiplied in pairs, which overwrites
@@ -77,14 +77,14 @@ def chained(groups: Ints, matrices: Floats) -> tuple[Ints, Floats]:
     return groups, matrices
 
 
-def equilibrium(Q: Floats, start: Floats | None = None) -> Floats | None:
+def stationary_distribution(Q: Floats, start: Floats | None = None) -> Floats | None:
     """The stationary distribution. Among several, the limit from `start`; without that, None."""
     pi = _limit_distributions(Q[None], start)
     return None if pi is None else pi[0]
 
 
-def equilibria(Q: Floats, start: Floats | None = None) -> Floats:
-    """The result of `equilibrium` for each of a stack of generators, with NaN for None."""
+def stationary_distributions(Q: Floats, start: Floats | None = None) -> Floats:
+    """`stationary_distribution` for each of a stack of generators, with NaN for None."""
     result = np.full(Q.shape[:-1], np.nan)
     by_pattern: dict[bytes, list[int]] = defaultdict(list)
     for k, pattern in enumerate(Q > 0):
@@ -96,7 +96,7 @@ def equilibria(Q: Floats, start: Floats | None = None) -> Floats:
 
 
 def _limit_distributions(Q: Floats, start: Floats | None) -> Floats | None:
-    """The result of `equilibrium` for a stack of generators with one pattern of zeros."""
+    """`stationary_distribution` for a stack of generators with one pattern of zeros."""
     reachable = (Q[0] > 0) | np.eye(Q.shape[1], dtype=bool)
     for _ in range(len(reachable).bit_length()):
         reachable = reachable @ reachable.astype(float) > 0  # NumPy multiplies booleans slowly

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats
-from wfcore.io.demes import Mixing
+from wfcore.io.demes import Admixture
 from wfcore.theory.markov.migration import MigrationGraph
 
 # The product of the largest rate and the time, for each deme (counting at least 10), beyond which
@@ -32,7 +32,7 @@ class MomentCoefficients(NamedTuple):
     coalescence: Callable[[float], Floats]  # k3² as a function of time: 1/(number of gene copies)
 
 
-def mix(state: Floats, mixing: Mixing) -> None:
+def mix(state: Floats, mixing: Admixture) -> None:
     """Apply an admixture pulse or a founding to the moments, in place."""
     dest, sources, proportions = mixing.dest, list(mixing.sources), np.array(mixing.proportions)
     state[dest] = np.tensordot(proportions, state[sources], 1)

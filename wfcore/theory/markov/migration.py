@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Ints
-from wfcore.io.demes import Mixing
+from wfcore.io.demes import Admixture
 from wfcore.theory.markov.chains import transition_matrix
 
 _UNITS = 2.0**53  # weights are whole multiples of the reciprocal, so that their sums are exact
@@ -77,10 +77,10 @@ def one_generation(graph: MigrationGraph, width: int, unit: float = 1.0) -> Migr
     return MigrationOperator.of(width, dest, source, np.append(graph.rate / unit, stay))
 
 
-def composed_mixings(mixings: Iterable[Mixing], width: int) -> MigrationOperator:
+def admixture_operator(admixtures: Iterable[Admixture], width: int) -> MigrationOperator:
     """A sequence of one or more admixture pulses and foundings, as one operator."""
     rows: dict[int, dict[int, float]] = {}
-    for mixing in mixings:
+    for mixing in admixtures:
         row: dict[int, float] = defaultdict(float)
         for source, proportion in zip(mixing.sources, mixing.proportions, strict=True):
             for origin, weight in rows.get(source, {source: 1.0}).items():

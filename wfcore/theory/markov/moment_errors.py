@@ -16,19 +16,19 @@ import numpy as np
 from wfcore._checks import Floats, Ints
 from wfcore.theory.diffusion.moments import StepMoments
 
-Visits = list[tuple[int, int, StepMoments]]  # each edge's ends and moments, in a step's order
+EdgeMoments = list[tuple[int, int, StepMoments]]  # each edge's ends and moments, in a step's order
 
 
-class Stretches(NamedTuple):
+class StepRuns(NamedTuple):
     """Consecutive intervals, each of equal steps."""
 
     steps: Ints  # the number of steps in each interval
     before: Floats  # (intervals, states): the true mean at the start of the first step
     after: Floats  # the true mean at the end of that step
-    visits: Visits
+    visits: EdgeMoments
 
 
-def mean_map(visits: Visits) -> Floats:
+def mean_map(visits: EdgeMoments) -> Floats:
     """The matrix A by which one step maps the mean, for each interval."""
     states = 1 + max(max(i, j) for i, j, _ in visits)
     A = np.tile(np.eye(states), (len(visits[0][2].memory), 1, 1))
@@ -37,7 +37,7 @@ def mean_map(visits: Visits) -> Floats:
     return A
 
 
-def moment_errors(intervals: Stretches, count: int) -> tuple[Floats, Floats]:
+def moment_errors(intervals: StepRuns, count: int) -> tuple[Floats, Floats]:
     """The errors of the mean and of the covariance of `count` channels after each interval."""
     steps, before, after, visits = intervals
     states, A = before.shape[1], mean_map(visits)
@@ -71,7 +71,7 @@ def _move_mean(x: Floats, i: int, j: int, edge: StepMoments) -> None:
     x[..., i], x[..., j] = total - target, target
 
 
-def _covariance_after_step(mean: Floats, C: Floats, visits: Visits) -> Floats:
+def _covariance_after_step(mean: Floats, C: Floats, visits: EdgeMoments) -> Floats:
     """The covariance after one step over all edges. Overwrites `mean` and `C`."""
     for i, j, edge in visits:
         ii, ij, jj = (

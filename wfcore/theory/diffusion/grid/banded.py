@@ -22,7 +22,7 @@ class BandedMatrix:
     """A matrix whose block k has the rows from k · BLOCK_ROWS and the columns from `firsts[k]`."""
 
     blocks: list[Floats]
-    firsts: list[int]
+    first_columns: list[int]
     shape: tuple[int, int]
 
     def __iter__(self) -> Iterator[tuple[slice, slice, Floats]]:
@@ -34,7 +34,7 @@ class BandedMatrix:
         rows = range(0, self.shape[0], BLOCK_ROWS)
         return [
             (slice(row, row + len(block)), slice(first, first + block.shape[1]), block)
-            for row, first, block in zip(rows, self.firsts, self.blocks, strict=True)
+            for row, first, block in zip(rows, self.first_columns, self.blocks, strict=True)
         ]
 
     @cached_property
@@ -105,7 +105,7 @@ class BandedMatrix:
         """The matrix with each row divided by its sum, or by the sum of that row of `by`."""
         pairs = zip(self.blocks, (by or self).blocks, strict=True)
         blocks = [block / other.sum(axis=1, keepdims=True) for block, other in pairs]
-        return BandedMatrix(blocks, self.firsts, self.shape)
+        return BandedMatrix(blocks, self.first_columns, self.shape)
 
     def matmul(self, other: "BandedMatrix", floor: float) -> "BandedMatrix":
         """The matrix product, without the outer columns in which a block stays below `floor`."""

@@ -27,7 +27,7 @@ class Nodes:
 
     z: Floats  # the log odds
     width: Floats
-    whole: bool = False  # whether the points are a quadrature rule for all of [0, 1]
+    is_quadrature: bool = False  # whether the points are a quadrature rule for all of [0, 1]
 
     @classmethod
     def at(cls, z: Floats) -> "Nodes":

@@ -47,7 +47,7 @@ class Accuracy(NamedTuple):
     spacing: float  # of the nodes, in standard deviations of what they integrate
     truncation: float  # of a step's density, in its standard deviations
     floor: float = 0.0  # probabilities below this may be dropped from a product
-    pull: float = 0.0  # the steepest slope in the angle of a log integrand; it widens the band
+    max_log_slope: float = 0.0  # of an integrand, in the angle; it widens the band
 
 
 class Propagator:
@@ -79,7 +79,7 @@ class Propagator:
 
     def grid_after(self, epoch: Epoch, t: float, inverse_variance: float) -> Nodes:
         """The nodes for the density after a time t, times a function of this inverse variance."""
-        return self.grid(epoch, 1 / epoch.least_variance(t) + inverse_variance)
+        return self.grid(epoch, 1 / epoch.min_variance(t) + inverse_variance)
 
     def longest_step(self, epoch: Epoch) -> float:
         """The longest time that one short step may cover."""
@@ -123,10 +123,12 @@ class Propagator:
         matrix = self.transition(epoch, t, source, target, inverse_variance)
         return before.matmul(matrix, self.accuracy.floor)
 
-    def unscaled(self, epoch: Epoch, h: float, starts: Floats, target: Nodes) -> BandedMatrix:
+    def unnormalized_step(
+        self, epoch: Epoch, h: float, starts: Floats, target: Nodes
+    ) -> BandedMatrix:
         """One short step, before its rows are normalised. A subclass may reweight it."""
-        truncation = self.accuracy.truncation + self.accuracy.pull * math.sqrt(epoch.noise * h)
-        truncation = min(truncation, MAX_TRUNCATION)
+        tilt = self.accuracy.max_log_slope * math.sqrt(epoch.noise * h)
+        truncation = min(self.accuracy.truncation + tilt, MAX_TRUNCATION)
         return short_step.step(epoch, h, starts, target, truncation, self.stopped)
 
     def _build(
@@ -149,7 +151,7 @@ class Propagator:
         # The inner grid integrates a step's density times what follows, which is no narrower than
         # another step, nor than the final function as seen from either end of the time.
         following = max(inverse_variance, epoch.propagate_inverse_variance(inverse_variance, t))
-        inner = self.grid_after(epoch, h, min(1 / epoch.least_variance(h), following))
+        inner = self.grid_after(epoch, h, min(1 / epoch.min_variance(h), following))
         if count > _FEW_STEPS and len(inner) > _MAX_NODES_FOR_MANY:
             raise TooLittleNoiseError(
                 f"selection and mutation are {epoch.strength:.3g} times k3², "
@@ -162,18 +164,21 @@ class Propagator:
             result = self._times_power(result, step, count - 2)
         last = self.transition(epoch, h, inner, target, inverse_variance)
         result = result.matmul(last, self.accuracy.floor)
-        return result.normalized() if target.whole else result
+        return result.normalized() if target.is_quadrature else result
 
     def _step(self, epoch: Epoch, h: float, source: Nodes, target: Nodes) -> BandedMatrix:
         """One short step, with each row scaled to a mass of 1 on a grid that resolves the step."""
-        matrix, inverse_variance = self.unscaled(epoch, h, source.z, target), 1 / (epoch.noise * h)
+        matrix, inverse_variance = (
+            self.unnormalized_step(epoch, h, source.z, target),
+            1 / (epoch.noise * h),
+        )
         needed = math.pi * math.sqrt(inverse_variance)
-        if target.whole and len(target) * self.accuracy.spacing >= needed:
+        if target.is_quadrature and len(target) * self.accuracy.spacing >= needed:
             return matrix.normalized()
         if inverse_variance > _SELF_NORMALIZED * max(1, epoch.a + epoch.b):
             return matrix
         finer = self.grid(epoch, 2 * inverse_variance)
-        return matrix.normalized(by=self.unscaled(epoch, h, source.z, finer))
+        return matrix.normalized(by=self.unnormalized_step(epoch, h, source.z, finer))
 
     def _times_power(self, left: BandedMatrix, step: BandedMatrix, count: int) -> BandedMatrix:
         """left · step^count, by squaring while that is less work than the products it saves."""

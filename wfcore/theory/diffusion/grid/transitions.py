@@ -26,7 +26,7 @@ Period = tuple[Epoch, float]  # parameters, and how long they hold
 class Transition(NamedTuple):
     """The way to one time from the time before."""
 
-    step: BandedMatrix | None  # None if the noise is too little for a step: the nodes then stay
+    matrix: BandedMatrix | None  # None if the noise is too little for a step: the nodes then stay
     nodes: Nodes
     z: Floats  # the log odds to which the drift has taken the nodes since the last step
 
