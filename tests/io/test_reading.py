@@ -56,7 +56,7 @@ HABITS = {
     "decimal comma": lambda text: text.replace(",", ";").replace(".", ","),
     "aligned": by_line(lambda cells: "  " + " \t ".join(cells)),
     "quoted": by_line(lambda cells: ", ".join(f'"{cell}"' for cell in cells)),
-    "reversed": by_line(lambda cells: ",".join(cells[::-1])),
+    "names last": by_line(lambda cells: ",".join([*cells[1:], cells[0]])),
     "more columns": by_line(lambda cells: ",".join(["", *cells, "note", ""])),
     "capitals": header(str.upper),
     "commented header": header("#".__add__),
@@ -134,7 +134,7 @@ def test_one_name_at_two_places_is_two_loci(saved):
 def test_replicates_are_not_pooled_in_silence(saved):
     table = "locus,Replicate,time,count,size\na,1,0,1,4\na,{},0,2,4\n"
     assert Samples.read(saved(table.format(1))).counts.tolist() == [[3]]
-    with pytest.warns(UserWarning, match="differ in replicate, but count as samples of one"):
+    with pytest.warns(UserWarning, match="differ in 'Replicate', but count as samples of one"):
         Samples.read(saved(table.format(2)))
 
 
@@ -185,7 +185,10 @@ def test_frames(saved):
         (LONG.replace("3,10", "-3,10"), "line 3: count must be a whole number"),
         (LONG.replace("3,10", "3,"), "line 3: size must be given where count is"),
         (LONG.replace("sé,0", "sé,NA"), "line 3: time must be given"),
-        (LONG.replace("sé,0", "sé,2020-01-05"), "line 3: time must be a number, got '2020"),
+        (
+            LONG.replace("sé,0", "sé,2020-01-05"),
+            "line 3: time must be a number, as above, got '2020",
+        ),
         (LONG.replace("sé,0", ",0"), "line 3: the locus has no name"),
         (LONG.replace("0.5,1", "0,5,1"), "line 4: the header has 4 cells, but this row has 5"),
         (LONG[:-4], "line 7: the header has 4 cells, but this row has 3"),
@@ -276,7 +279,7 @@ def test_the_dates_are_told_from_other_years_and_ages(other, title, saved):
 def test_a_guess_at_the_column_of_dates_is_named(saved):
     dates = saved("id,period,coverage\na,Iron,1.5\nb,Iron,3\nc,Bronze,3\n", "dates")
     with pytest.warns(UserWarning, match="so 'coverage' is taken for it"):
-        Samples.read(saved(vcf("0/1 1/1 0/0")), dates=dates)
+        Samples.read(saved(vcf("0/1 1/1 0/0")), dates=dates, ago=True)
 
 
 def test_pseudo_haploid_calls_are_one_copy(saved):

@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Ints
-from wfcore.io.counts.cells import CellParser, Column
+from wfcore.io.tables import limits
+from wfcore.io.tables.cells import CellParser, Column
+from wfcore.io.tables.roles import Named, Roles, stem
+from wfcore.io.tables.times import is_time_title
 
 LAYOUTS = "the columns time, count and size, or ID d1 n1 d2 n2 and so on"
+ROLES = ("locus", "replicate", "time", "count", "size", "chromosome", "position", "sample", "date")
+REPLICATE = ("replicate", "rep", "population", "pop", "deme", "line", "treatment")
+PAIR = re.compile(r"([dn])[_ ]?(\d+)", re.IGNORECASE)
 
-_SAMPLE = ("time", "count", "size")
-_PLACES = {"chromosome": ("chromosome", "chrom", "chr"), "position": ("position", "pos")}
-_LARGEST = 2**31 - 1
+_MAX_POSITION = 2**53  # above which a float drops digits
 
 
 class Labels(NamedTuple):
@@ -23,24 +27,53 @@ class Labels(NamedTuple):
     positions: Ints | None
 
 
-def numeric_columns(header: list[str]) -> list[int]:
-    """The indices of the columns time, count and size, or else of d1, n1, d2, n2 and so on."""
-    words = [re.sub(r"\s*[(\[].*", "", title).removesuffix("s") for title in header]  # no units
-    if set(_SAMPLE) <= set(words):
-        return [k for word in _SAMPLE for k, title in enumerate(words) if title == word]
-    pairs = [
-        (int(match[2]), match[1], k)
-        for k, title in enumerate(header)
-        if (match := re.fullmatch(r"([dn])[_ ]?(\d+)", title))
-    ]
-    return [k for *_, k in sorted(pairs)] if len(pairs) > 1 else []
+def long_columns(roles: Roles) -> list[int]:
+    """The candidates for time, count and size, if the header has one for each."""
+    if len(roles.taken.get("count", [])) > 1:
+        return []
+    found = [roles.taken.get(r) or roles.titled([r, f"{r}s"]) for r in ("time", "count", "size")]
+    if found[1] and found[2] and not found[0]:
+        found[0] = [k for k in roles.spare() if is_time_title(roles.header[k])][:1]
+    return [k for columns in found for k in columns] if all(found) else []
 
 
-def label_columns(header: list[str], locus_titles: tuple[str, ...]) -> dict[str, int]:
-    """Where the "locus", the "chromosome" and the "position" are, if they are there."""
-    known = {"locus": locus_titles} | _PLACES
-    found = {key: [header.index(t) for t in titles if t in header] for key, titles in known.items()}
-    return {key: columns[0] for key, columns in found.items() if columns}
+def wide_columns(roles: Roles) -> list[int]:
+    """The columns that are named as counts and sizes, or else d1, n1, d2, n2 and so on."""
+    if "count" in roles.taken and "size" in roles.taken:
+        return [*roles.taken["count"], *roles.taken["size"]]
+    columns = [*roles.spare(), *roles.taken.get("count", []), *roles.taken.get("size", [])]
+    pairs = [k for k in columns if PAIR.fullmatch(stem(roles.header[k]))]
+    return pairs if len(pairs) > 1 else []
+
+
+def numeric_columns(named: Named, header: list[str]) -> list[int]:
+    """The columns of values in either layout, or none if this is not a header."""
+    given = {role: named[role] for role in ("time", "count", "size") if role in named}
+    if len(header) < 2 or all(title.isdigit() for title in header[1:]):
+        return []
+    try:
+        roles = Roles("", header, given)
+    except ValueError:
+        return []
+    return long_columns(roles) or wide_columns(roles)
+
+
+def take_places(roles: Roles) -> None:
+    """Find the columns of chromosomes and positions."""
+    roles.take("chromosome", ("chrom", "chr"))
+    roles.take("position", ("pos",))
+
+
+def label_columns(roles: Roles, cells: CellParser, block: list[Column]) -> dict[str, Column]:
+    """The columns that label the loci. Several that name them are joined by colons."""
+    places = {role: roles.one(role) for role in ("chromosome", "position")}
+    found = {role: block[k] for role, k in places.items() if k is not None}
+    if parts := [block[k] for k in roles.taken.get("locus", [])]:
+        found["locus"] = parts[0]
+        if parts[1:]:
+            names = map(":".join, zip(*map(cells.names, parts), strict=True))
+            found["locus"] = parts[0]._replace(cells=list(names))
+    return found
 
 
 def labels(cells: CellParser, columns: dict[str, Column]) -> Labels:
@@ -52,6 +85,7 @@ def labels(cells: CellParser, columns: dict[str, Column]) -> Labels:
     if "position" in columns:
         (values,) = cells.numbers(columns["position"])
         columns["position"].require((values >= 0) & (values == np.rint(values)), "a whole number")
+        columns["position"].require(values < _MAX_POSITION, f"below {_MAX_POSITION:,}")
         positions = values.astype(np.int64)
         if loci is None or not all(loci) or "." in loci:
             prefixes = [f"{name}:" for name in chromosomes] if chromosomes else [""] * len(values)
@@ -65,8 +99,9 @@ def labels(cells: CellParser, columns: dict[str, Column]) -> Labels:
 def samples(count: Column, size: Column, found: Floats, drawn: Floats) -> tuple[Ints, Ints]:
     """The checked counts and sizes, from two columns and their numbers. NaN is no sample."""
     for column, values in ((count, found), (size, drawn)):
-        whole = (values >= 0) & (values <= _LARGEST) & (values == np.rint(values))
+        whole = (values >= 0) & (values == np.rint(values))
         column.require(whole | np.isnan(values), "a whole number of copies, from 0 on")
+        column.require(~(values > limits.MAX_COPIES), f"at most the limit of {limits.MAX_COPIES:,}")
     size.require(~(np.isnan(drawn) & (found > 0)), f"given where {count.title} is")
     if (above := found > drawn).any():
         row = int(above.argmax())

@@ -10,84 +10,108 @@ import numpy as np
 
 from wfcore._checks import Ints
 from wfcore.io.counts.block import Counts
-from wfcore.io.counts.cells import Column
-from wfcore.io.counts.columns import label_columns, labels, samples
-from wfcore.io.counts.tables import Table
+from wfcore.io.counts.columns import REPLICATE, label_columns, labels, samples, take_places
+from wfcore.io.counts.pooling import warn_of_merged_rows
+from wfcore.io.source import Source
+from wfcore.io.tables import limits
+from wfcore.io.tables.cells import Column
+from wfcore.io.tables.roles import Roles
+from wfcore.io.tables.table import Table, is_row_numbers
+from wfcore.io.tables.times import Clock, scales, take_times
 
-_LOCUS = ("locus", "loci", "snp", "rsid")  # here an ID is more often the individual's
-_POPULATION = ("replicate", "rep", "population", "pop", "deme", "line", "treatment")
+_LOCUS = ("loci", "snp", "rsid")  # here an ID is more often the individual's
 _SAMPLES = 1_000_000  # loci × dates in a block
 
 
-def long_counts(table: Table, numeric: list[int]) -> Iterator[Counts]:
-    """Read a long table. A locus's rows may lie anywhere, so all are kept, at 16 bytes each."""
-    if len(numeric) > 3:
-        titles = ", ".join(table.header[k] for k in numeric)
-        raise ValueError(f"{table.name} must have each column once, got {titles}")
-    labelled = label_columns(table.header, _LOCUS)
-    if not labelled.keys() & {"locus", "position"}:
-        labelled = {}
-    groups = [k for k, title in enumerate(table.header) if title in _POPULATION]
+def long_counts(table: Table, roles: Roles, clock: Clock, source: Source) -> Iterator[Counts]:
+    """Read a long table. A locus's rows may lie anywhere, so all are kept, at 4 bytes a cell."""
+    for role in ("count", "size", "time"):
+        roles.take(role, ())
+    roles.take("locus", _LOCUS)
+    if roles.taken.keys() & {"locus", "position"} or roles.titled(("position", "positions", "pos")):
+        take_places(roles)
+    title = table.header[take_times(roles, "time", table.head, clock.ago)]
+    replicates = roles.taken.pop("replicate", None) or roles.titled(REPLICATE)
+    roles.record(source)
 
-    rows = _Rows(table)
-    populations: set[tuple[str, ...]] = set()
-    for time, count, size, *others in table.blocks([*numeric, *labelled.values(), *groups]):
-        rows.add(time, count, size, dict(zip(labelled, others, strict=False)))
-        populations.update(zip(*map(table.cells.names, others[len(labelled) :]), strict=True))
+    rows = _Rows(table, roles)
+    for block in table.blocks():
+        rows.add(block)
     if not rows.loci:
         return
     names, chromosomes, positions = map(list, zip(*rows.loci, strict=True))
     rows.loci.clear()
+    dates = np.array(list(rows.dates))
+    source.samples = f"{rows.count:,} rows of {len(names):,} {'loci' if names[1:] else 'locus'}"
+    if rows.count < limits.MIN_FILLED * len(names) * len(dates):
+        limits.require(
+            f"{table.name}, with {len(names):,} loci and {len(dates):,} distinct times,",
+            len(names) * len(dates),
+            limits.MAX_SPARSE_SAMPLES,
+            "loci × times for a table whose loci have their own times",
+            ": round the times so that the loci have them in common, or split the file",
+        )
 
+    named = bool(roles.taken.keys() & {"locus", "position"})
     _warn_of_near_names(table.name, names)
-    spare = [title for k, title in enumerate(table.header) if k not in numeric and title]
-    if len(populations) > 1:
-        warnings.warn(
-            f"{table.name}: the rows differ in {', '.join(table.header[k] for k in groups)}, but "
-            "count as samples of one population. To fit each apart, make that part of the "
-            "locus's name",
-            stacklevel=2,
-        )
-    elif spare and not labelled and sum(part.shape[1] for part in rows.parts) > len(rows.dates):
-        warnings.warn(
-            f"{table.name} has no column named locus, so its rows count as one locus and equal "
-            f"times are pooled. If one of {spare} names the loci, rename it",
-            stacklevel=2,
-        )
-    for some, counts, sizes in _added_up(rows.parts, len(names), len(rows.dates)):
+    if not table.cells.calendar:
+        clock.check_title(table.name, title, "time", "time" in roles.named)
+        for k, found in rows.scales.items():
+            clock.check_scales(table.name, table.header[k], found, dates)
+    warn_of_merged_rows(table, rows.parts, rows.unused, dates, named, replicates, source)
+    for some, counts, sizes in _added_up([part[:4] for part in rows.parts], len(names), len(dates)):
         yield Counts(
-            np.array(list(rows.dates)),
+            dates,
             counts,
             sizes,
-            names[some] if labelled else None,
-            chromosomes[some] if "chromosome" in labelled else None,
-            np.array(positions[some]) if "position" in labelled else None,
+            names[some] if named else None,
+            chromosomes[some] if "chromosome" in roles.taken else None,
+            np.array(positions[some]) if "position" in roles.taken else None,
         )
 
 
 class _Rows:
-    """The rows so far, in `parts` of (locus, date, count, size) that index `loci` and `dates`."""
+    """The rows so far, in `parts` of (locus, date, count, size, a hash of each unused cell).
 
-    def __init__(self, table: Table) -> None:
-        self._cells = table.cells
+    The first two index `loci` and `dates`.
+    """
+
+    def __init__(self, table: Table, roles: Roles) -> None:
+        self._table, self._roles = table, roles
+        self.unused = [k for k in roles.spare() if not is_row_numbers(table.head[k])]
+        self.scales = {k: found for k in self.unused if (found := scales(table.head[k].cells))}
         self.loci: dict[tuple[Any, ...], int] = {}  # by name, chromosome and position
         self.dates: dict[float, int] = {}
         self.parts: list[np.ndarray] = []
+        self.count = 0
 
-    def add(self, time: Column, count: Column, size: Column, named: dict[str, Column]) -> None:
-        when, found, drawn = self._cells.numbers(time, count, size)
-        counts, sizes = samples(count, size, found, drawn)
+    def add(self, block: list[Column]) -> None:
+        cells = self._table.cells
+        time, count, size = (block[self._roles.one(r) or 0] for r in ("time", "count", "size"))
+        cells.learn_mark(time, count, size)
+        when = cells.times(time)
+        counts, sizes = samples(count, size, *cells.numbers(count, size))
         time.require(~np.isnan(when) | (sizes == 0), "given for each sample")
         dated = np.flatnonzero(~np.isnan(when))
         if len(dated) < len(when):
-            named = {key: column.at(dated.tolist()) for key, column in named.items()}
-        names, chromosomes, positions = labels(self._cells, named)
+            block = [column.at(dated.tolist()) for column in block]
+        names, chromosomes, positions = labels(cells, label_columns(self._roles, cells, block))
         blank = [""] * len(dated)
         places = blank if positions is None else positions.tolist()
         keys = zip(names or blank, map(sys.intern, chromosomes or blank), places, strict=True)
         locus = [self.loci.setdefault(key, len(self.loci)) for key in keys]
         date = [self.dates.setdefault(value, len(self.dates)) for value in when[dated].tolist()]
-        self.parts.append(np.array([locus, date, counts[dated], sizes[dated]], np.int32))
+        hashes = [
+            np.fromiter(map(hash, map(str.strip, map(str, block[k].cells))), np.int64, len(dated))
+            for k in self.unused
+        ]
+        part = np.array([locus, date, counts[dated], sizes[dated], *hashes]).astype(np.int32)
+        self.parts.append(part)
+        for k, found in self.scales.items():
+            found |= scales(block[k].cells)
+        self.count += len(dated)
+        remedy = ": split it by locus, or use a row for each locus"
+        limits.require(self._table.name, self.count * len(part), limits.MAX_CELLS, "cells", remedy)
 
 
 def _added_up(parts: list[np.ndarray], loci: int, dates: int) -> Iterator[tuple[slice, Ints, Ints]]:

@@ -1,75 +1,83 @@
 """Allele counts from a file or a pandas table of any layout, in blocks of loci."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
+from functools import partial
+from itertools import chain, islice
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from wfcore import _checks as check
-from wfcore._checks import Floats
 from wfcore.io.counts.block import Counts
-from wfcore.io.counts.columns import LAYOUTS, numeric_columns
-from wfcore.io.counts.dates import dates_of, warn_if_counted_back
+from wfcore.io.counts.columns import LAYOUTS, ROLES, long_columns, numeric_columns, wide_columns
+from wfcore.io.counts.dates import dates_of
 from wfcore.io.counts.long import long_counts
-from wfcore.io.counts.tables import Table, file_table, frame_table
-from wfcore.io.counts.text import TextFile
 from wfcore.io.counts.vcf import Vcf, is_vcf
 from wfcore.io.counts.wide import wide_counts
 from wfcore.io.files import PathLike
+from wfcore.io.source import Source, listed
+from wfcore.io.tables.cells import CellParser, title_of
+from wfcore.io.tables.roles import IGNORE, Roles, checked_columns
+from wfcore.io.tables.table import Table, file_table, frame_columns, whole_table
+from wfcore.io.tables.text import TextFile, is_comment
+from wfcore.io.tables.times import Clock, listed_times
+
+_OTHER_TITLES = "Other titles can be named in columns= (--column)"
 
 
 @dataclass
 class CountsReader:
-    """A reader with the options of `Samples.read`. `skipped` counts what it has left out."""
+    """A reader of one input, with the options of `Samples.read`. `source` is its record.
 
-    times: ArrayLike | None = None
+    The `dates` of the blocks that it gives are the model's times.
+    """
+
+    times: Any = None
     dates: Any = None
     ago: bool = False
-    origin: float | None = None
+    origin: Any = None
     generation_time: float = 1
     pseudo_haploid: bool | Iterable[str] | None = None
     encoding: str | None = None
     decimal: str | None = None
-    skipped: Counter[str] = field(default_factory=Counter)
+    columns: Any = None
+    source: Source = field(default_factory=Source)
 
     def __post_init__(self) -> None:
-        check.positive("generation_time", self.generation_time)
-        if self.origin is not None:
-            check.number("origin", self.origin)
-        if not isinstance(self.ago, bool | np.bool_):
-            raise TypeError(f"ago must be True or False, got {check.shown(self.ago)}")
+        self._clock = Clock(self.ago, self.origin, self.generation_time)
+        self._named = checked_columns(self.columns, ROLES)
 
     def file(self, path: PathLike) -> Iterator[Counts]:
         file = TextFile(path, self.encoding)
-        if not is_vcf(file):
-            if table := file_table(file, numeric_columns, self.decimal, self.skipped):
-                return self._table(table)
-            raise ValueError(f"{file.name} is not VCF or BCF, and has no header with {LAYOUTS}")
-        if self.times is not None or self.dates is None:
-            raise ValueError(f"{file.name} is VCF: give dates= (--dates), and no times= (--times)")
-        vcf = Vcf(file)
-        dates = dates_of(vcf.individuals, self.dates, self.ago, self.encoding, self.decimal)
-        parts = vcf.counts(dates, self.pseudo_haploid, self.skipped)
-        return chain([self._first(file.name, parts)], parts)
+        self.source.name = file.name
+        if is_vcf(file):
+            return self._vcf(file)
+        numeric = partial(numeric_columns, self._named)
+        if table := file_table(file, numeric, self.decimal, self.source):
+            return self._table(table)
+        lines = (line for line in islice(file.lines(), 100) if not is_comment(line))
+        first = title_of(next(filter(str.strip, lines), "")[:100])
+        wanted = f"the titles {self._named} among " if self._named else ""
+        raise ValueError(
+            f"{file.name} is not VCF or BCF, and has no header with {wanted}{LAYOUTS}. "
+            f"It starts with {first!r}. {_OTHER_TITLES}"
+        )
 
     def frame(self, frame: Any) -> Iterator[Counts]:
-        table = frame_table(frame, self.decimal)
-        if not numeric_columns(table.header):
-            raise ValueError(f"frame must have {LAYOUTS}, got {check.shown(table.header)}")
-        return self._table(table)
-
-    def model_times(self, dates: Floats) -> Floats:
-        if not self.ago:
-            return (dates - (self.origin or 0)) / self.generation_time
-        origin = dates.max() if self.origin is None else self.origin
-        return (origin - dates) / self.generation_time
+        self.source.name = "frame"
+        return self._table(whole_table("frame", frame_columns(frame), CellParser(self.decimal)))
 
     def report(self) -> str:
-        return ", ".join(f"{reason}: {number:,}" for reason, number in self.skipped.items())
+        return ", ".join(f"{reason}: {number:,}" for reason, number in self.source.skipped.items())
+
+    def _vcf(self, file: TextFile) -> Iterator[Counts]:
+        if self.times is not None or self.dates is None:
+            raise ValueError(f"{file.name} is VCF: give dates= (--dates), and no times= (--times)")
+        self._layout("BCF" if file.start.startswith(b"BCF") else "VCF", "sample date replicate")
+        vcf = Vcf(file)
+        options = self._named, self._clock, self.encoding, self.decimal, self.source
+        dates, calendar = dates_of(vcf.individuals, self.dates, *options)
+        times = self._clock.times(dates, calendar, False, self.source)
+        parts = vcf.counts(times, self.pseudo_haploid, self.source.skipped)
+        return chain([self._first(parts)], parts)
 
     def _table(self, table: Table) -> Iterator[Counts]:
         if self.dates is not None or self.pseudo_haploid:
@@ -77,21 +85,39 @@ class CountsReader:
                 "dates= (--dates) and pseudo_haploid= (--pseudo-haploid) are for VCF, "
                 f"but {table.name} has counts"
             )
-        numeric = numeric_columns(table.header)
-        if not (title := table.header[numeric[0]]).startswith("time"):
-            times = None if self.times is None else np.ravel(check.array("times", self.times))
-            title, parts = "the list of times", wide_counts(table, numeric, times)
-        elif self.times is None:
-            parts = long_counts(table, numeric)
+        roles = Roles(table.name, table.header, self._named)
+        common = "locus count size chromosome position"
+        if long_columns(roles):
+            if self.times is not None:
+                raise ValueError(
+                    f"times= (--times) does not go with {table.name}'s column of times"
+                )
+            self._layout("a table with a row for each sample", f"{common} time replicate sample")
+            parts = long_counts(table, roles, self._clock, self.source)
+            first, calendar = self._first(parts), table.cells.calendar
+        elif wide_columns(roles):
+            self._layout("a table with a row for each locus", common)
+            dates, calendar = (None, False) if self.times is None else listed_times(self.times)
+            parts = wide_counts(table, roles, dates, self.source)
+            first = self._first(parts)
         else:
-            raise ValueError(f"times= (--times) does not go with {table.name}'s column of times")
-        first = self._first(table.name, parts)
-        if not self.ago:
-            warn_if_counted_back(table.name, title, first.dates)
-        return chain([first], parts)
+            raise ValueError(
+                f"{table.name} must have {LAYOUTS}, got {listed(table.header)}. {_OTHER_TITLES}"
+            )
+        times = self._clock.times(first.dates, calendar, True, self.source)
+        return (part._replace(dates=times) for part in chain([first], parts))
 
-    def _first(self, name: str, parts: Iterator[Counts]) -> Counts:
+    def _layout(self, layout: str, roles: str) -> None:
+        """Put the layout on record, and refuse a named column that it has no use for."""
+        self.source.layout = layout
+        if strange := [role for role in self._named if role not in (*roles.split(), IGNORE)]:
+            raise ValueError(
+                f"columns= (--column) names {listed(strange)}, but {self.source.name} is "
+                f"{layout}, for which the roles are {listed([*roles.split(), IGNORE])}"
+            )
+
+    def _first(self, parts: Iterator[Counts]) -> Counts:
         if (first := next(parts, None)) is None:
-            left_out = f" but those skipped ({self.report()})" if self.skipped else ""
-            raise ValueError(f"{name} has no loci{left_out}")
+            left_out = f" but those skipped ({self.report()})" if self.source.skipped else ""
+            raise ValueError(f"{self.source.name} has no loci{left_out}")
         return first

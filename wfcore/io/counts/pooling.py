@@ -1,0 +1,76 @@
+"""The check that the rows of a long table which are merged into one locus belong together."""
+
+import warnings
+from collections import Counter
+
+import numpy as np
+
+from wfcore._checks import Floats
+from wfcore.io.source import Source, listed
+from wfcore.io.tables.cells import Column, is_value
+from wfcore.io.tables.roles import IGNORE, option
+from wfcore.io.tables.table import Table
+
+
+def warn_of_merged_rows(
+    table: Table,
+    parts: list[np.ndarray],
+    unused: list[int],
+    dates: Floats,
+    named: bool,
+    replicates: list[int],
+    source: Source,
+) -> None:
+    """Warn of each unused column that tells apart rows which count as one series.
+
+    That is any column that differs between rows of one locus and time. Across times it is a
+    column of replicates, or of labels if no column names the loci or if the labels alternate.
+    `parts` has the rows' loci and dates, and from index 4 the hashes of the `unused` columns.
+    """
+
+    def gathered(field: int) -> np.ndarray:
+        return np.concatenate([part[field] for part in parts])
+
+    key = gathered(0) * np.int64(len(dates)) + np.argsort(np.argsort(dates))[gathered(1)]
+    order = np.argsort(key, kind="stable")
+    key = key[order]
+    same_time, same_locus = np.diff(key) == 0, np.diff(key // len(dates)) == 0
+    if pooled := int(same_time.sum()):
+        source.note(f"rows that are pooled with another of their locus and time: {pooled:,}")
+    differing = []
+    for field, k in enumerate(unused, 4):
+        values = gathered(field)[order]
+        changes = (values[1:] != values[:-1]) & same_locus
+        if not changes.any():
+            continue
+        if k in replicates or (changes & same_time).any():
+            differing.append(table.header[k])
+        elif _holds_labels(table.head[k], named):
+            runs = np.append(True, changes | ~same_locus)
+            groups = key[runs] // len(dates) << 32 | values[runs].view(np.uint32)
+            if not named or len(np.unique(groups)) < len(groups):
+                differing.append(table.header[k])
+    if not differing:
+        return
+    if named:
+        outcome, locus = "samples of one population", [*source.columns.get("locus", [])]
+        locus = locus or [*source.columns.get("chromosome", []), *source.columns["position"]]
+    else:
+        outcome, locus = "one locus, as there is no column named locus", []
+    apart = option("locus", "+".join([*locus, differing[0]]))
+    warnings.warn(
+        f"{table.name}: the rows differ in {listed(differing)}, but count as {outcome}, and equal "
+        f"times are pooled. To keep them apart give {apart}, or to confirm it "
+        f"{option(IGNORE, '+'.join(differing))}",
+        stacklevel=2,
+    )
+
+
+def _holds_labels(column: Column, named: bool) -> bool:
+    """Whether a column names groups of rows, and is no measurement or occasional remark."""
+    given = column.given()
+    if 2 * len(given) <= len(column.cells):
+        return False
+    if not any(map(is_value, given)):
+        return True
+    return not named and all(map(str.isdigit, given)) and min(Counter(given).values()) > 1
