@@ -48,7 +48,7 @@ def wide_columns(roles: Roles) -> list[int]:
 
 def numeric_columns(named: Named, header: list[str]) -> list[int]:
     """The columns of values in either layout, or none if this is not a header."""
-    given = {role: named[role] for role in ("time", "count", "size") if role in named}
+    given: Named = {r: named[r] for r in ("time", "count", "size") if r in named}
     if len(header) < 2 or all(title.isdigit() for title in header[1:]):
         return []
     try:
