@@ -5,6 +5,7 @@ from .engine.simulate import simulate as simulate
 from .engine.simulate import summarize as summarize
 from .inference.conditioned import conditioned as conditioned
 from .inference.data.emissions import Emission as Emission
+from .inference.data.genotypes import Genotypes as Genotypes
 from .inference.data.observations import Observations as Observations
 from .inference.data.samples import Samples as Samples
 from .inference.fit import fit as fit

@@ -21,6 +21,7 @@ from wfcore.inference.conditioning.conditions import Absorption, Condition, Fina
 from wfcore.inference.conditioning.h_transform import MAX_DRIFT, ImpossibleError, h_transform
 from wfcore.inference.conditioning.sampling import DrawnPaths, PathsToDraw, draw_paths
 from wfcore.inference.data.observations import Observations
+from wfcore.inference.likelihoods.hmm import Design
 from wfcore.inference.likelihoods.priors import Distribution, Prior, checked_prior
 from wfcore.models.base import Model
 from wfcore.models.populations.history import histories
@@ -41,6 +42,7 @@ def conditioned(
     *,
     x0: Prior | ArrayLike | None = None,
     start: float | None = None,
+    shared_start: bool = True,
     t_end: float | None = None,
     paths: int | None = None,
     save_at: ArrayLike | Literal["end"] | None = None,
@@ -57,7 +59,7 @@ def conditioned(
     ----------
     model : WrightFisher or Piecewise
         A scalar model without arrays, or epochs of one.
-    given : float, (low, high), "fixation", "loss", Samples or Observations
+    given : float, (low, high), "fixation", "loss", Samples, Genotypes or Observations
         The frequency at `t_end`, or a range that it lies in, ends included. Or the boundary that
         a path reaches first, however long it takes: it stays there, and `hit_time` says when it
         came. Or the data of one locus, for paths from the posterior distribution.
@@ -66,6 +68,8 @@ def conditioned(
         data, and else the steady state.
     start : float, optional
         By default the first sampling time, or else 0. Before it, the allele is absent.
+    shared_start : bool
+        Whether the replicates of a locus start at one frequency, or each at its own draw of `x0`.
     t_end : float, optional
         By default the last sampling time, or the end of the last path, or as in `simulate`.
     paths : int, optional
@@ -84,7 +88,8 @@ def conditioned(
     Returns
     -------
     Result
-        The paths. With "fixation" or "loss" and no `t_end`, the last save is at or after the end
+        The paths. Replicates are the `states`, on a last axis.
+        With "fixation" or "loss" and no `t_end`, the last save is at or after the end
         of the last path.
 
     Raises
@@ -103,7 +108,7 @@ def conditioned(
     history, *others = histories(model, "conditioned")
     if others:
         raise ValueError("conditioned needs a model without arrays; call it for each value")
-    condition = _checked_condition(given)
+    condition = _checked_condition(given, shared_start)
     origin = _checked_start(start, condition)
     prior, nodes = _checked_x0(model, x0, paths, condition)
     saves, end = _checked_times(model, condition, origin, t_end, save_at)
@@ -132,34 +137,42 @@ def conditioned(
     elif saves is None:
         saves = _default_saves(condition, origin, end)
     kept = saves if saves[-1] == end else np.append(saves, end)
-    require_memory(8 * len(nodes) * len(kept), "the result", "keep fewer times with save_at")
+    require_memory(
+        8 * len(nodes) * len(kept) * condition.series, "the result", "keep fewer times with save_at"
+    )
     job = prepared(kept, key, nodes)
     if not isinstance(condition, Observed):  # a condition may take the paths to any frequency
         for message in diffusion_warnings(model, np.array([0.0, 1.0]), end):
             warnings.warn(message, BiasWarning, stacklevel=2)
 
-    x, hit_time = np.empty((len(nodes), len(kept))), np.empty(len(nodes))
+    x, hit_time = np.empty((len(nodes), len(kept), condition.series)), np.empty(len(nodes))
 
     def collect(block: DrawnPaths) -> None:
-        x[block.rows], hit_time[block.rows] = block.x, block.hit_time
+        hit_time[block.rows] = block.hit_time
+        for series, values in enumerate(block.x):
+            x[block.rows, :, series] = values
 
     run_blocks(draw_paths, collect, job, _BLOCK, Workers(threads, executor, progress))
     if saves[-1] == math.inf:  # the last save is when the last path has arrived
         saves = np.append(saves[:-1], max(hit_time.max(), origin + horizon))
     again = partial(
         conditioned, model=model, given=given, x0=copy(x0), start=start, t_end=t_end,
-        paths=len(nodes), save_at=copy(save_at), rng=seed,
+        paths=len(nodes), save_at=copy(save_at), rng=seed, shared_start=shared_start,
     )  # fmt: skip
     info = again.keywords | {"isa": _kernels.isa, "version": __version__}
+    if isinstance(given, Observations) and given.replicates:
+        info["keep"] = given.replicates  # the names along the last axis
+    else:
+        x = x[..., 0]
     clamped = np.zeros(len(nodes), np.int64)
     return Result(saves, x[:, : len(saves)], x[:, -1].copy(), clamped, info, again, hit_time)
 
 
-def _checked_condition(given: Any) -> Condition:
+def _checked_condition(given: Any, shared_start: bool) -> Condition:
     if isinstance(given, Observations):
         if len(given) != 1:
             raise ValueError(f"given must be one locus, such as data[0], got {len(given)} loci")
-        return Observed(given)
+        return Observed(given, Design.of(given, shared_start, 1))
     if isinstance(given, str):
         return Absorption(
             1 if check.choice("given", given, ("fixation", "loss")) == "fixation" else -1
@@ -177,9 +190,11 @@ def _checked_start(start: float | None, condition: Condition) -> float:
     if not isinstance(condition, Observed):
         return 0.0 if start is None else check.number("start", start)
     times, data = condition.data.times, condition.data
-    absent = data.emission.log_probability(np.array([-np.inf]), *(v.T for v in data.by_locus))
+    columns = (values.reshape(-1, 1) for values in data.by_locus)
+    if_absent = data.emission.log_probability(np.array([-np.inf]), *columns)
+    seen = np.isinf(if_absent).reshape(-1, len(times)).any(axis=0)
     origin = times[0] if start is None else _times.snap(check.number("start", start), times)
-    if (early := times[(times < origin) & np.isinf(absent[:, 0])]).size:
+    if (early := times[(times < origin) & seen]).size:
         raise ValueError(
             f"given cannot happen: it has the allele at time {early[0]:g}, before start={start:g}"
         )

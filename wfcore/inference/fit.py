@@ -27,6 +27,7 @@ def fit(
     null: Mapping[str, float] | None = None,
     x0: Prior = "uniform",
     start: float | None = None,
+    shared_start: bool = True,
     pooled: bool = False,
     confidence: float = 0.95,
     threads: int | None = None,
@@ -40,7 +41,7 @@ def fit(
     model : callable
         It takes the names in `bounds` as numbers, and gives a `WrightFisher` or a scalar
         `Piecewise`. It runs in the calling thread, so a lambda will do with any executor.
-    data : Samples or Observations
+    data : Samples, Genotypes or Observations
         One locus or many.
     bounds : dict of (low, high)
         The free parameters. The names ``x0`` and ``start`` free those arguments, and reach the
@@ -51,6 +52,8 @@ def fit(
         The frequency at `start`, as in `loglikelihood`.
     start : float, optional
         As in `loglikelihood`.
+    shared_start : bool
+        Whether the replicates of a locus start at one frequency, or each at its own draw of `x0`.
     pooled : bool
         Fit one value to all loci, as if they were independent.
     confidence : float
@@ -81,7 +84,9 @@ def fit(
     if not isinstance(pooled, bool | np.bool_):
         raise TypeError(f"pooled must be True or False, got {check.shown(pooled)}")
     interior = {name: limits.interior for name, limits in ranges.items()}
-    objective: Objective = FrequencyObjective(model, interior, checked_data(data), x0, start)
+    objective: Objective = FrequencyObjective(
+        model, interior, checked_data(data), x0, start, shared_start
+    )
     if pooled:
         objective = Pooled(objective)
     with closing(Progress(len(objective), progress, "fits")) as bar:

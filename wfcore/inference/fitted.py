@@ -46,7 +46,7 @@ class Fit:
     uninformative : (loci,) array of bool
         The data rule out nothing within the bounds. Or they show one allele only and `x0` is
         "uniform": that assumption then drives the estimate, and the p-value means nothing.
-    data : Samples or Observations
+    data : Samples, Genotypes or Observations
         What was fitted.
     """
 
@@ -145,6 +145,7 @@ class Fit:
         for name in ("loglikelihood", "statistic", "p_value", "at_bound", "uninformative"):
             if (values := getattr(self, name)) is not None:
                 columns.append((name, np.atleast_1d(values)))
+        columns += self._objective.annotations().items()
         fixed = [*range(first), *range(last, len(columns)), *range(first, last, 3)]
         return distinct([name for name, _ in columns], fixed), [values for _, values in columns]
 

@@ -5,17 +5,20 @@ import numpy as np
 from wfcore import _checks as check
 from wfcore._checks import Value
 from wfcore.inference.data.observations import Observations, checked_data
-from wfcore.inference.likelihoods.evaluation import LocusBlock
+from wfcore.inference.likelihoods.evaluation import LocusBlock, block_size
 from wfcore.inference.likelihoods.hmm import Design, build_hmm
 from wfcore.inference.likelihoods.priors import Prior, checked_prior
 from wfcore.models.base import Model
 from wfcore.models.populations.history import histories
 
-_BLOCK = 2**17  # the loci that are prepared at a time, which bounds the memory
-
 
 def loglikelihood(
-    model: Model, data: Observations, *, x0: Prior = "uniform", start: float | None = None
+    model: Model,
+    data: Observations,
+    *,
+    x0: Prior = "uniform",
+    start: float | None = None,
+    shared_start: bool = True,
 ) -> Value:
     """The log probability of the data, binomial coefficients included.
 
@@ -26,12 +29,14 @@ def loglikelihood(
     ----------
     model : WrightFisher or Piecewise
         A scalar model, or epochs of one. Its parameters may be arrays.
-    data : Samples or Observations
+    data : Samples, Genotypes or Observations
         One locus or many.
     x0 : float, "uniform", "stationary" or frozen SciPy distribution
         The frequency at time `start`.
     start : float, optional
         By default the first of ``data.times``. Before it, the allele is absent.
+    shared_start : bool
+        Whether the replicates of a locus start at one frequency, or each at its own draw of `x0`.
 
     Returns
     -------
@@ -53,11 +58,12 @@ def loglikelihood(
     """
     cases, data, x0 = histories(model, "loglikelihood"), checked_data(data), checked_prior(x0)
     origin = float(data.times[0]) if start is None else check.number("start", start)
-    design = Design(data.times, data.copies, len(data))
+    design = Design.of(data, shared_start, len(data))
     result = np.empty((len(data), len(cases)))
-    for first in range(0, len(data), _BLOCK):
-        rows = slice(first, first + _BLOCK)
-        block = LocusBlock(data.emission, tuple(values[rows] for values in data.by_locus))
+    size = block_size(data)
+    for first in range(0, len(data), size):
+        rows = slice(first, first + size)
+        block = LocusBlock(data.emission, tuple(v[rows] for v in data.by_locus), shared_start)
         for k, history in enumerate(cases):
             result[rows, k] = block.loglikelihood(build_hmm(history, design, x0, origin))
     shape = data.shape + ((model.paths,) if model.paths else ())

@@ -1,16 +1,17 @@
 """Pictures of likelihoods and of counts over time."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from wfcore._checks import Floats, Ints
+from wfcore._checks import Floats
 from wfcore.plots.figure import new_axes
 
 BAND = (0.025, 0.25, 0.5, 0.75, 0.975)  # the quantiles of a posterior band
 _DEEP = 8  # how far below its top a log-likelihood is drawn
-_DOTS = 15  # more samples than this are pooled into windows of time, if they are small
+_COLOURS = 10  # in Matplotlib's cycle: a legend could not tell more replicates apart
 
 
 class ParameterAxis(NamedTuple):
@@ -65,34 +66,47 @@ def plot_surface(axes: list[ParameterAxis], heights: Floats, confidence: float, 
     return ax
 
 
-def plot_counts(
-    times: Floats, counts: Ints, sizes: Ints, band: tuple[Floats, Floats] | None, ax: Any
+class SampleFrequencies(NamedTuple):
+    """The frequency that each sample of one population shows, with its 95% interval."""
+
+    t: Floats
+    estimate: Floats
+    low: Floats
+    high: Floats
+    pooled: bool  # whether each stands for a window of time
+
+
+def plot_frequencies(
+    samples: list[SampleFrequencies],
+    bands: list[tuple[Floats, Floats]],
+    replicates: Sequence[str] | None,
+    ax: Any,
 ) -> Any:
-    """Draw sample frequencies over a `band`: its times, and the quantiles at `BAND`."""
-    from scipy.special import betaincinv
-
+    """Draw each replicate's samples over its band, if any: times, and the quantiles at `BAND`."""
     ax = new_axes() if ax is None else ax
-    if band is not None:
-        t, q = band
-        ax.fill_between(t, q[0], q[4], color="C0", alpha=0.18, lw=0, label="posterior, 95%")
-        ax.fill_between(t, q[1], q[3], color="C0", alpha=0.35, lw=0, label="50%")
-        ax.plot(t, q[2], color="C0", label="median")
-    if not sizes.any():
-        return _labelled(ax)
-    t, k, n = times[sizes > 0], counts[sizes > 0], sizes[sizes > 0]
-    label = "samples, 95%"
-    if len(t) > _DOTS and np.median(n) < 10:
-        firsts = np.unique((np.cumsum(n) - n) * _DOTS // n.sum(), return_index=True)[1]
-        t, k, n = (np.add.reduceat(values, firsts) for values in (t * n, k, n))
-        t, label = t / n, "pooled samples, 95%"
-    low, high = (betaincinv(k + 0.5, n - k + 0.5, level) for level in (0.025, 0.975))  # Jeffreys
-    bars = np.maximum([k / n - low, high - k / n], 0)
-    ax.errorbar(t, k / n, bars, fmt="o", color="k", ms=4, lw=0.8, label=label)
-    return _labelled(ax)
-
-
-def _labelled(ax: Any) -> Any:
+    for k, (t, q) in enumerate(bands):
+        if replicates:
+            ax.fill_between(t, q[0], q[4], color=f"C{k}", alpha=0.12, lw=0)
+            ax.plot(t, q[2], color=f"C{k}", lw=1)
+        else:
+            ax.fill_between(t, q[0], q[4], color="C0", alpha=0.18, lw=0, label="posterior, 95%")
+            ax.fill_between(t, q[1], q[3], color="C0", alpha=0.35, lw=0, label="50%")
+            ax.plot(t, q[2], color="C0", label="median")
+    dots = []
+    for k, (t, estimate, low, high, pooled) in enumerate(samples):
+        bars = np.maximum([estimate - low, high - estimate], 0)
+        label = "pooled samples, 95%" if pooled else "samples, 95%"
+        style = (
+            {"color": f"C{k}", "fmt": "o" if bands else "o:"}
+            if replicates
+            else {"color": "k", "fmt": "o"}
+        )
+        dots.append(ax.errorbar(t, estimate, bars, ms=4, lw=0.8, label=label, **style))
     ax.set(xlabel="time", ylabel="frequency")
-    if ax.get_legend_handles_labels()[0]:
+    if not replicates:
         ax.legend()
+    elif len(replicates) <= _COLOURS:
+        legend = ax.legend(dots, [""] * len(dots), title="replicate", fontsize="small", ncols=2)
+        for text, name in zip(legend.get_texts(), replicates, strict=True):
+            text.set(text=name, parse_math=False)
     return ax

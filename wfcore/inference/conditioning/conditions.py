@@ -9,6 +9,7 @@ import numpy as np
 from wfcore._checks import Floats
 from wfcore.inference.conditioning.cells import Cells, cells_between, point_cells
 from wfcore.inference.data.observations import Observations
+from wfcore.inference.likelihoods.hmm import Design
 from wfcore.theory.diffusion import hitting
 from wfcore.theory.diffusion.epochs import Epoch, History, angle, expit, logit
 from wfcore.theory.diffusion.grid.nodes import Nodes
@@ -25,6 +26,16 @@ class Condition:
     absorbing: ClassVar[bool] = False  # whether a path ends at the first boundary that it touches
 
     @property
+    def series(self) -> int:
+        """The number of replicates, each of which has a path."""
+        return 1
+
+    @property
+    def joined(self) -> int:
+        """The number of replicates that start at one frequency."""
+        return 1
+
+    @property
     def sampling_times(self) -> Floats:
         """The times of the observations, if there are any."""
         return np.empty(0)
@@ -37,9 +48,9 @@ class Condition:
         """The inverse variance that the condition adds to h at each time."""
         return np.zeros(len(times))
 
-    def log_emission(self, history: History, t: float, last: bool, z: Floats) -> Floats | float:
-        """The logarithm of the factor that h gains at time t, at the logits z."""
-        return 0.0
+    def emission(self, history: History, t: float, last: bool, z: Floats) -> Floats | float:
+        """The factor that h gains at time t, at the logits z: (nodes,) or (series, nodes)."""
+        return 1.0
 
     def truncation(self, surprisal: float) -> float:
         """The standard deviations that a step must cover, if P(condition) = e^−surprisal."""
@@ -69,6 +80,15 @@ class Observed(Condition):
     """The observations of one locus."""
 
     data: Observations
+    design: Design
+
+    @property
+    def series(self) -> int:
+        return len(self.data.replicates) if self.data.replicates else 1
+
+    @property
+    def joined(self) -> int:
+        return self.design.joined
 
     @property
     def sampling_times(self) -> Floats:
@@ -82,11 +102,14 @@ class Observed(Condition):
         copies = self.data.copies
         return np.array([copies[self.data.times == t].sum() for t in times])
 
-    def log_emission(self, history: History, t: float, last: bool, z: Floats) -> Floats | float:
-        if not (now := self.data.times == t).any():
-            return 0.0
-        _, scaled = self.data.emission.scaled(*(v[0, now, None] for v in self.data.by_locus))
-        return np.asarray(scaled(z, slice(None)).sum(axis=0))
+    def emission(self, history: History, t: float, last: bool, z: Floats) -> Floats | float:
+        product: Floats | float = 1.0
+        for time in np.flatnonzero(self.data.times == t):
+            _, scaled = self.data.emission.scaled(
+                *(v[0, :, time, None] for v in self.data.by_locus)
+            )
+            product = product * scaled(z, slice(None))
+        return product
 
     def truncation(self, surprisal: float) -> float:
         # A long series is unlikely as a whole, but no one step has to make up for that.
@@ -133,12 +156,13 @@ class Absorption(Condition):
             epoch_start = mark if mark in breaks else epoch_start
         return np.array(times)
 
-    def log_emission(self, history: History, t: float, last: bool, z: Floats) -> Floats | float:
+    def emission(self, history: History, t: float, last: bool, z: Floats) -> Floats | float:
         if not last:
-            return 0.0
+            return 1.0
         if self.certain:
-            return np.where(self.sign * z == -np.inf, -np.inf, 0.0)
-        return hitting.log_fixation(History((self.oriented(history.epochs[-1]),)), self.sign * z)
+            return np.where(self.sign * z == -np.inf, 0.0, 1.0)
+        last_epoch = History((self.oriented(history.epochs[-1]),))
+        return np.exp(hitting.log_fixation(last_epoch, self.sign * z))
 
     def time_within_step(self, epoch: Epoch, h: float, z: Floats, quantiles: Floats) -> Floats:
         """The hitting times of paths from the logits z, given that they are at most h.

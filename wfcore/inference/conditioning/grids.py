@@ -46,6 +46,7 @@ def build_grids(
 ) -> Grids:
     """The grids at `times`. An array `x0` has the distinct starts, in order."""
     of_h = inverse_variances(history, times, condition.copies(times))
+    of_h[0] *= condition.joined
     saved, known_start = np.isin(times, saves), isinstance(x0, np.ndarray)
     needed = _resolution(history, times, of_h, saved, known_start, propagator.accuracy.truncation)
     if isinstance(x0, np.ndarray):

@@ -43,7 +43,7 @@ class ConditionedStep(NamedTuple):
 
     t: float
     matrix: tuple[Floats, Ints] | None  # as from `BandedMatrix.padded`; None if the nodes stay
-    h: Floats  # at the nodes, up to a factor
+    h: Floats  # (series, nodes), each up to a factor
     z: Floats  # their logits
     cells: Cells
 
@@ -97,24 +97,28 @@ def _conditioned_steps(
 
     def emissions(site: EmissionSite) -> Floats:
         last = site.time == len(times) - 1
-        logs = condition.log_emission(history, times[site.time], last, site.logits)
-        return np.exp(np.zeros((1, len(site.logits))) + logs)
+        factor = condition.emission(history, times[site.time], last, site.logits)
+        return np.ones((condition.series, len(site.logits))) * factor
 
     h: list[Floats] = []
-    [first], [log_scale] = backward_pass(stages, emissions, np.ones((1, 1)), Scaled(), 1, h)
+    first, log_scale = backward_pass(stages, emissions, np.ones((1, 1)), Scaled(), 1, h)
+    probability = first.min(axis=1)
+    if grids.log_initial is not None:
+        if condition.joined > 1:
+            h[-1] = np.broadcast_to(first.prod(axis=0), first.shape).copy()
+        initial = np.exp(grids.log_initial - grids.log_initial.max())
+        probability = h[-1] @ initial / initial.sum()
+    if not probability.min() > MIN_PROBABILITY:
+        raise ImpossibleError
+
     matrices = {stage.transition for stage in stages}
     padded = {matrix: matrix.padded() if matrix else None for matrix in matrices}
     steps = [
-        ConditionedStep(t, padded[stage.transition], values[0], z, cells)
+        ConditionedStep(t, padded[stage.transition], values, z, cells)
         for t, stage, values, z, cells in zip(
             times, stages, h[::-1], logits, grids.cells, strict=True
         )
     ]
-    probability = first.min()
     if grids.log_initial is not None:  # a random start is a step from a single node
-        initial = np.exp(grids.log_initial - grids.log_initial.max())
         steps[0] = steps[0]._replace(matrix=(initial[None], np.zeros(1, np.int64)))
-        probability = initial @ first / initial.sum()
-    if not probability > MIN_PROBABILITY:
-        raise ImpossibleError
-    return steps, -log_scale - math.log(probability)
+    return steps, -float(np.min(log_scale + np.log(probability)))

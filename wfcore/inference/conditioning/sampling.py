@@ -24,7 +24,7 @@ class DrawnPaths(NamedTuple):
     """A block of paths, and the rows of the result that it fills."""
 
     rows: slice
-    x: Floats  # (paths, times)
+    x: tuple[Floats, ...]  # (paths, times) for each replicate
     hit_time: Floats
 
 
@@ -50,7 +50,16 @@ class PathsToDraw:
 
 
 def draw_paths(job: PathsToDraw, report: Report) -> DrawnPaths:
-    """Draw a block of paths. Under `Absorption` they go on until all have ended."""
+    """Draw a block of paths of each replicate."""
+    x, hit_time = zip(
+        *(_draw_series(job, k, report) for k in range(job.condition.series)), strict=True
+    )
+    report(len(job))
+    return DrawnPaths(slice(job.first, job.first + len(job)), x, hit_time[0])
+
+
+def _draw_series(job: PathsToDraw, series: int, report: Report) -> tuple[Floats, Floats]:
+    """One replicate's paths and hitting times. Under `Absorption` they go on until all end."""
     steps, nodes, size = job.steps, job.nodes.copy(), len(job)
     absorption = job.condition if isinstance(job.condition, Absorption) else None
     x, hit_time = np.zeros((len(job.times), size)), np.full(size, np.nan)
@@ -63,8 +72,9 @@ def draw_paths(job: PathsToDraw, report: Report) -> DrawnPaths:
         t = step.t + repeats * (steps[-1].t - steps[-2].t) if repeats > 0 else step.t
         if step.matrix is not None:
             origins = nodes.copy() if absorption else nodes
-            quantiles = Draws(job.key, paths, k).uniforms()[0]
-            _kernels.loop.draw_nodes(*step.matrix, step.h, nodes, quantiles)
+            shared = k == 0 and job.condition.joined > 1
+            quantiles = Draws(job.key, paths, k).uniforms(0 if shared else series)[0]
+            _kernels.loop.draw_nodes(*step.matrix, step.h[series], nodes, quantiles)
         if absorption and (step.matrix is not None or k == 0):
             boundary = len(step.z) - 1 if absorption.sign > 0 else 0
             if np.isinf(step.z[boundary]) and (ended := nodes == boundary).any():
@@ -83,8 +93,7 @@ def draw_paths(job: PathsToDraw, report: Report) -> DrawnPaths:
             columns = slice(None) if len(paths) == size else paths - job.first
             x[row, columns] = step.cells.values(nodes, quantiles)
         report(0)
-    report(size)
-    return DrawnPaths(slice(job.first, job.first + size), x.T, hit_time)
+    return x.T, hit_time
 
 
 def draw_nodes(rows: Floats, firsts: Ints, h: Floats, nodes: Ints, uniforms: Floats) -> None:

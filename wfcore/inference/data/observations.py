@@ -12,19 +12,28 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Mask
 from wfcore._frozen import Frozen
 from wfcore.inference.data.emissions import Emission
-from wfcore.inference.data.labels import checked_names, refuse_shuffled, whole_numbers
-from wfcore.plots.fits import BAND, plot_counts
+from wfcore.inference.data.frequencies import sample_frequencies
+from wfcore.inference.data.labels import (
+    checked_names,
+    checked_replicates,
+    refuse_shuffled,
+    whole_numbers,
+)
+from wfcore.plots.fits import BAND, plot_frequencies
 from wfcore.results.result import Result
 
 Arrays = tuple[NDArray[Any], ...]
+
+_NAMES = ("loci", "chromosomes", "alleles")  # the labels of the loci that are text
+_CHUNK = 2**20  # the observations that are worked on at a time, which bounds temporary arrays
 
 
 class Observations(Frozen):
     """Observations of an allele's frequency over time, with their emission probability.
 
-    `loglikelihood`, `fit` and `conditioned` take any such data. `Samples` is the usual kind;
-    use this class with an `Emission` of your own. Index it by locus: with a name, a number, a
-    slice, a mask or a list.
+    `loglikelihood`, `fit` and `conditioned` take any such data. `Samples` and `Genotypes` are the
+    usual kinds; use this class with an `Emission` of your own. Index it by locus: with a name, a
+    number, a slice, a mask or a list.
 
     Parameters
     ----------
@@ -36,10 +45,15 @@ class Observations(Frozen):
         The probability of one observation, given the frequency at its time.
     loci : list of str, optional
         The names of the loci.
+    replicates : list of str, optional
+        The names of separate populations with the same parameters. The axis before the times is
+        then theirs.
     chromosomes : list of str, optional
         The chromosome of each locus, for tables and plots.
     positions : (loci,) array, optional
         The position of each locus on its chromosome.
+    alleles : list of str, optional
+        The allele of each locus whose frequency is meant, for tables.
 
     Attributes
     ----------
@@ -56,6 +70,8 @@ class Observations(Frozen):
     loci: tuple[str, ...] | None
     chromosomes: tuple[str, ...] | None
     positions: Ints | None
+    alleles: tuple[str, ...] | None
+    replicates: tuple[str, ...] | None
     skipped: Mapping[str, int]
 
     def __init__(
@@ -65,62 +81,72 @@ class Observations(Frozen):
         emission: Emission,
         loci: Iterable[Any] | None = None,
         *,
+        replicates: Iterable[Any] | None = None,
         chromosomes: Iterable[Any] | None = None,
         positions: ArrayLike | None = None,
+        alleles: Iterable[Any] | None = None,
     ) -> None:
         if not isinstance(emission, Emission):
             raise TypeError(f"emission must be an Emission, got {check.shown(emission)}")
         when = checked_times(times)
-        order = np.argsort(when, kind="stable")
-        arrays = tuple(values[..., order] for values in _checked_arrays(observed, len(when)))
-        self._fill(when[order], arrays, emission, loci, chromosomes, positions)
+        arrays, populations = _checked_arrays(observed), checked_replicates(replicates)
+        require_shape("observed", arrays[0].shape, len(when), populations)
+        names = {"loci": loci, "chromosomes": chromosomes, "alleles": alleles}
+        when, ordered = in_time_order(when, *arrays)
+        self._fill(when, ordered, emission, populations, positions, **names)
 
     def _fill(
         self,
         times: Floats,
         observed: Arrays,
         emission: Emission,
-        loci: Iterable[Any] | None,
-        chromosomes: Iterable[Any] | None,
+        replicates: tuple[str, ...] | None,
         positions: ArrayLike | None,
+        **names: Iterable[Any] | None,
     ) -> None:
         """Take checked arrays in order of time, and check the labels of their loci."""
-        self._set_read_only(times=times, observed=observed, emission=emission, skipped={})
-        count = len(self)
-        where = None if positions is None else np.atleast_1d(whole_numbers("positions", positions))
-        if where is not None and where.shape != (count,):
-            raise ValueError(f"positions must be one for each of {count} loci, got {where.shape}")
-        self._set_read_only(
-            loci=checked_names("loci", loci, count),
-            chromosomes=checked_names("chromosomes", chromosomes, count),
-            positions=where,
-        )
+        self._set_read_only(observed, times=times, emission=emission, replicates=replicates)
+        count, where = len(self), None
+        if positions is not None:
+            where = np.atleast_1d(whole_numbers("positions", positions)).astype(np.int64)
+            if where.shape != (count,):
+                raise ValueError(
+                    f"positions must be one for each of {count} loci, got {where.shape}"
+                )
+        labels = {name: checked_names(name, names.get(name), count) for name in _NAMES}
+        self._set_read_only((), positions=where, skipped={}, **labels)
 
-    def _set_read_only(self, observed: Arrays = (), **values: object) -> None:
+    def _set_read_only(self, observed: Arrays, **values: object) -> None:
         for value in (*observed, *values.values()):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
         self._set(**values, **({"observed": observed} if observed else {}))
 
     def _key(self) -> list[object]:
-        arrays = (values.tobytes() for values in self.observed)
-        return [self.times.tobytes(), self.emission, self.loci, *arrays]
+        arrays = (np.asarray(values, float).tobytes() for values in self.observed)
+        return [self.times.tobytes(), self.emission, self.loci, self.replicates, *arrays]
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of a result by locus: (loci,), or () for one locus without an axis."""
-        return self.observed[0].shape[:-1]
+        return self.observed[0].shape[: -2 if self.replicates else -1]
 
     @property
     def by_locus(self) -> Arrays:
-        """The observed arrays, always with an axis of loci."""
-        return self.observed if self.shape else tuple(values[None] for values in self.observed)
+        """The observed arrays as (loci, replicates, times), with an axis of 1 for any missing."""
+        index = (slice(None) if self.shape else None, slice(None) if self.replicates else None)
+        return tuple(values[index] for values in self.observed)
 
-    @property
+    @cached_property
     def copies(self) -> Floats:
-        """At each time, the largest `Emission.copies` of any locus."""
-        copies = self.emission.copies(*self.by_locus)
-        return np.asarray(np.broadcast_to(copies, self.by_locus[0].shape).max(axis=0), float)
+        """At each time, the largest `Emission.copies` of any locus and replicate."""
+        arrays, largest = self.by_locus, np.zeros(len(self.times))
+        size = max(1, _CHUNK // arrays[0][0].size)
+        for first in range(0, len(self), size):
+            some = [values[first : first + size] for values in arrays]
+            copies = np.broadcast_to(self.emission.copies(*some), some[0].shape)
+            largest = np.maximum(largest, copies.max(axis=(0, 1)))
+        return check.read_only(largest)
 
     @property
     def monomorphic(self) -> Mask:
@@ -142,13 +168,16 @@ class Observations(Frozen):
         rows = self.rows(key)
         index = key if isinstance(key, slice) else rows[0] if np.ndim(key) == 0 else rows
         part = object.__new__(type(self))
-        part._set(**{k: v for k, v in vars(self).items() if k not in ("_row_by_name", "_hash")})
+        cached = (
+            k for k in vars(self) if isinstance(getattr(type(self), k, None), cached_property)
+        )
+        part._set(**{k: vars(self)[k] for k in vars(self).keys() - cached})
+        names = {name: getattr(self, name) for name in _NAMES}
         part._set_read_only(
-            observed=tuple(values[index] for values in self.by_locus),
-            loci=self.loci and tuple(self.loci[row] for row in rows),
-            chromosomes=self.chromosomes and tuple(self.chromosomes[row] for row in rows),
+            tuple((values if self.shape else values[None])[index] for values in self.observed),
             positions=None if self.positions is None else self.positions[rows],
             skipped={},
+            **{name: text and tuple(text[row] for row in rows) for name, text in names.items()},
         )
         return part
 
@@ -201,18 +230,22 @@ class Observations(Frozen):
         """
         if len(self) > 1:
             raise ValueError(f"plot needs one locus of the {len(self):,}: index the data first")
-        band = None
+        bands = []
         if posterior is not None:
-            if not isinstance(posterior, Result) or posterior.x.ndim != 2:
-                raise TypeError(f"posterior must be a scalar Result, got {check.shown(posterior)}")
-            band = posterior.t, np.quantile(posterior.x, BAND, axis=0)
-        ax = plot_counts(*self._frequencies(), band, ax)
+            if not isinstance(posterior, Result) or posterior.states != self.replicates:
+                wanted = (
+                    f"a Result with the states {self.replicates}"
+                    if self.replicates
+                    else "a scalar Result"
+                )
+                raise TypeError(f"posterior must be {wanted}, got {check.shown(posterior)}")
+            x = np.atleast_3d(posterior.x).transpose(2, 0, 1)
+            bands = [(posterior.t, np.quantile(paths, BAND, axis=0)) for paths in x]
+        series = zip(*(values[0] for values in self.by_locus), strict=True)
+        samples = [sample_frequencies(self.times, self.emission, arrays) for arrays in series]
+        ax = plot_frequencies(samples, bands, self.replicates, ax)
         ax.set_title(self.loci[0] if self.loci else "", parse_math=False)
         return ax
-
-    def _frequencies(self) -> tuple[Floats, Any, Any]:
-        """The times, counts and sizes that a plot of one locus shows: none, for unknown data."""
-        return self.times[:0], np.empty(0), np.empty(0)
 
     @cached_property
     def _row_by_name(self) -> dict[str, int | None]:
@@ -246,17 +279,36 @@ def checked_times(times: ArrayLike) -> Floats:
     return when
 
 
-def _checked_arrays(observed: object, times: int) -> Sequence[Floats]:
+def in_time_order(times: Floats, *arrays: NDArray[Any]) -> tuple[Floats, Arrays]:
+    """A sorted copy of the times, and the arrays with their last axis in that order."""
+    order = np.argsort(times, kind="stable")
+    if np.array_equal(order, np.arange(len(times))):
+        return times.copy(), arrays
+    return times[order], tuple(values.take(order, axis=-1) for values in arrays)
+
+
+def require_shape(
+    name: str, shape: tuple[int, ...], times: int, replicates: tuple[str, ...] | None
+) -> None:
+    """Refuse a shape other than ([loci,] [replicates,] times)."""
+    inner = (len(replicates), times) if replicates else (times,)
+    if shape[-len(inner) :] != inner or len(shape) > len(inner) + 1 or 0 in shape:
+        counted = f"{len(replicates)} replicates and " if replicates else ""
+        hint = (
+            "; give replicates to name an axis of them" if len(shape) == 3 > len(inner) + 1 else ""
+        )
+        raise ValueError(
+            f"{name} must have shape {inner} or (loci, {', '.join(map(str, inner))}), as there "
+            f"are {counted}{times} times, got shape {shape}{hint}"
+        )
+
+
+def _checked_arrays(observed: object) -> Sequence[Floats]:
     if not isinstance(observed, list | tuple) or not observed:
         raise TypeError(f"observed must be a list of arrays, got {check.shown(observed)}")
-    arrays = [check.array(f"observed[{k}]", values) for k, values in enumerate(observed)]
+    arrays = [check.array(f"observed[{k}]", values).copy() for k, values in enumerate(observed)]
     try:
-        shape = np.broadcast_shapes(*(values.shape for values in arrays))
+        return np.broadcast_arrays(*arrays)
     except ValueError:
-        shape = ()
-    if len(shape) not in (1, 2) or shape[-1] != times or 0 in shape:
-        raise ValueError(
-            f"the arrays of observed must broadcast to ({times},) or (loci, {times}), as there "
-            f"are {times} times, got the shapes {[values.shape for values in arrays]}"
-        )
-    return np.broadcast_arrays(*arrays)
+        shapes = [values.shape for values in arrays]
+        raise ValueError(f"the arrays of observed must broadcast, got shapes {shapes}") from None

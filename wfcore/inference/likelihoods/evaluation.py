@@ -10,9 +10,8 @@ import numpy as np
 
 from wfcore._checks import Floats, Ints
 from wfcore.inference.data.emissions import Emission
-from wfcore.inference.data.observations import Arrays
+from wfcore.inference.data.observations import Arrays, Observations
 from wfcore.inference.likelihoods.backward import (
-    EmissionSite,
     LogSpace,
     Scaled,
     backward_pass,
@@ -25,45 +24,75 @@ from wfcore.inference.likelihoods.shared_ends import SharedEnds
 _CACHED = 2**15  # the values in a chunk of loci, so that it stays in the L2 cache
 _MIN_CHUNK = 256  # loci, unless memory forbids it: fewer make the matrix products slow
 _MAX_VALUES = 2**22  # in the tables of emissions, and in those of shared ends
+_MAX_LOCI, _MAX_OBSERVATIONS = 2**17, 2**22  # in a block, which bounds the memory
+
+
+def block_size(data: Observations) -> int:
+    """The most loci to prepare at a time."""
+    return max(1, min(_MAX_LOCI, _MAX_OBSERVATIONS // data.by_locus[0][0].size))
 
 
 class LocusBlock:
-    """Some loci, prepared to be evaluated under any number of models. Threads may share it."""
+    """Some loci, prepared to be evaluated under any number of models. Threads may share it.
 
-    def __init__(self, emission: Emission, observed: Arrays) -> None:
+    `observed` is as from `Observations.by_locus`. With `shared_start` a locus's replicates start
+    at one frequency, so its likelihood is ∫ Π β dπ; otherwise it is Π ∫ β dπ.
+    """
+
+    def __init__(self, emission: Emission, observed: Arrays, shared_start: bool = True) -> None:
+        self._loci, replicates, _ = observed[0].shape
+        self._joined = replicates if shared_start else 1  # the series in one integral
         self.patterns = Patterns(emission, observed)
-        self.shared_ends = SharedEnds(self.patterns)
+        self.shared_ends = SharedEnds(self.patterns, self._joined > 1)
 
     def loglikelihood(self, hmm: HMM) -> Floats:
         """The log-likelihood of each locus."""
         widths = [stage.transition.shape[1] for stage in hmm.stages if stage.transition]
-        nodes = max([len(hmm.log_initial), *widths])
+        nodes, joined = max([len(hmm.log_initial), *widths]), self._joined
         chunk = min(max(16, _MAX_VALUES // 16 // nodes), max(_MIN_CHUNK, _CACHED // nodes))
-        result = self._scaled(hmm, _MAX_VALUES // nodes, chunk)
+        integrals = max(1, chunk // joined)
+        result = self._scaled(hmm, _MAX_VALUES // nodes, integrals * joined)
         underflowed = np.flatnonzero(np.isnan(result))
-        for first in range(0, len(underflowed), chunk):
-            loci = underflowed[first : first + chunk]
-            result[loci] = self._in_log_space(hmm, loci)
-        return result + self.patterns.log_scale
+        for first in range(0, len(underflowed), integrals):
+            rows = underflowed[first : first + integrals]
+            result[rows] = self._in_log_space(hmm, (rows[:, None] * joined + range(joined)).ravel())
+        return _sums(result, self._loci) + _sums(self.patterns.log_scale, self._loci)
 
     def _scaled(self, hmm: HMM, max_rows: int, chunk: int) -> Floats:
         tables = EmissionTables(self.patterns, max_rows // len(self.patterns.index))
         alpha, stages, last = self.shared_ends.run(hmm, tables, max_rows, chunk)
-        result = np.empty(self.patterns.loci)
-        for first in range(0, len(result), chunk):
-            loci = slice(first, first + chunk)
-            emissions = partial(tables.of_loci, loci)
-            beta, log_scale = backward_pass(stages, emissions, last.of_loci(loci), Scaled())
-            total = np.einsum("ij,ij->i", beta, alpha.of_loci(loci))
-            result[loci] = log_scale + np.log(nan_if_underflowed(total))
-        return result
+        parts = []
+        for first in range(0, self.patterns.series, chunk):
+            series = slice(first, first + chunk)
+            emissions = partial(tables.of_series, series)
+            beta, log_scale = backward_pass(stages, emissions, last.of_series(series), Scaled())
+            if self._joined == 1:
+                total = np.einsum("ij,ij->i", beta, alpha.of_series(series))
+                parts.append(log_scale + np.log(nan_if_underflowed(total)))
+            else:
+                parts.append(self._from_shared_start(beta, log_scale, alpha.values[0]))
+        return np.concatenate(parts)
 
-    def _in_log_space(self, hmm: HMM, loci: Ints) -> Floats:
+    def _from_shared_start(self, beta: Floats, log_scale: Floats, initial: Floats) -> Floats:
+        """The log of ∫ Π β dπ. Each factor is rescaled, or their product would underflow."""
+        largest = nan_if_underflowed(beta.max(axis=1))
+        beta /= largest[:, None]
+        total = (beta.reshape(-1, self._joined, beta.shape[1]).prod(axis=1) * initial).sum(axis=1)
+        # Rescaling has magnified whatever underflow had taken from each factor.
+        least = largest.reshape(-1, self._joined).min(axis=1)
+        total = nan_if_underflowed(total * least) / least
+        return np.asarray(np.log(total) + _sums(log_scale + np.log(largest), len(total)))
+
+    def _in_log_space(self, hmm: HMM, series: Ints) -> Floats:
         from scipy.special import logsumexp
 
-        def emissions(site: EmissionSite) -> Floats:
-            return self.patterns.log_emissions(site, self.patterns.index[site.time][loci])
-
-        beta, _ = backward_pass(hmm.stages, emissions, np.zeros((len(loci), 1)), LogSpace())
+        emissions = partial(self.patterns.log_emissions, series)
+        beta, _ = backward_pass(hmm.stages, emissions, np.zeros((len(series), 1)), LogSpace())
+        beta = beta.reshape(-1, self._joined, beta.shape[1]).sum(axis=1)
         with np.errstate(divide="ignore"):
             return np.asarray(logsumexp(beta + hmm.log_initial, axis=1))
+
+
+def _sums(values: Floats, groups: int) -> Floats:
+    """The sums of so many equal groups of consecutive values."""
+    return np.asarray(values.reshape(groups, -1).sum(axis=1))

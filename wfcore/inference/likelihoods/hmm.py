@@ -13,6 +13,7 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats
+from wfcore.inference.data.observations import Observations
 from wfcore.inference.likelihoods.backward import EmissionSite, Stage
 from wfcore.inference.likelihoods.priors import Prior, discretize_prior
 from wfcore.inference.likelihoods.time_steps import MAX_DRIFT, cut_against_underflow, step_ends
@@ -28,6 +29,7 @@ from wfcore.theory.diffusion.grid.transitions import (
 
 # This gives log-likelihoods within 0.003 of the reference values in the tests.
 _ACCURACY = Accuracy(drift=MAX_DRIFT, noise=4e-3, spacing=1.25, truncation=7)
+MAX_COPIES = 10**7  # in one sample: the grid takes about 2.5 √copies nodes
 _SAME_GRID = 8  # grids within this factor of the finest inverse variance take the finest
 # An epoch is merged with its neighbours if its noise, times the largest inverse variance or scaled
 # drift, is below the first of these. The second is the least that this factor counts as.
@@ -40,6 +42,18 @@ class Design(NamedTuple):
     times: Floats  # sorted
     copies: Floats  # the largest `Emission.copies` at each
     loci: int = 1  # their number, which says how much set-up will pay
+    joined: int = 1  # the replicates that start at one frequency
+
+    @classmethod
+    def of(cls, data: Observations, shared_start: object, loci: int) -> "Design":
+        """The design of some data, after the checks of `shared_start` and of their size."""
+        if not isinstance(shared_start, bool | np.bool_):
+            raise TypeError(f"shared_start must be True or False, got {check.shown(shared_start)}")
+        largest = data.copies.max()
+        check.require("sizes", largest, largest <= MAX_COPIES, f"at most {MAX_COPIES:,} copies")
+        return cls(
+            data.times, data.copies, loci, len(data.replicates or "1") if shared_start else 1
+        )
 
 
 class HMM(NamedTuple):
@@ -72,7 +86,7 @@ def build_hmm(
     if hold_samples:
         ends = step_ends(history, start, times, copies, x0, design.loci)
     ends = cut_against_underflow(history, ends)
-    log_initial, steps = _transitions(history, ends, times, copies, x0, cache)
+    log_initial, steps = _transitions(history, ends, times, copies, x0, design.joined, cache)
 
     absent = np.full(len(log_initial), -np.inf)
     stages = [Stage(None, EmissionSite(k, absent)) for k in np.flatnonzero(before_start).tolist()]
@@ -102,6 +116,7 @@ def _transitions(
     times: Floats,
     copies: Floats,
     x0: Prior,
+    joined: int,
     cache: MatrixCache | None,
 ) -> tuple[Floats, list[Transition]]:
     """The log probabilities at the start, and the nodes at each end with the step to them."""
@@ -119,7 +134,7 @@ def _transitions(
     truncation = max(_ACCURACY.truncation, 4 + math.sqrt(2 * by_step.max()))
     accuracy = _ACCURACY._replace(truncation=truncation, max_log_slope=copies.sum())
     propagator = Propagator(accuracy, shared=cache)
-    at_start = of_beta[0] + min(of_step[0], _SAME_GRID * of_beta[0])
+    at_start = joined * of_beta[0] + min(of_step[0], _SAME_GRID * of_beta[0])
     nodes, log_initial = discretize_prior(x0, history.at(ends[0]), propagator, at_start)
     scaled_drift = max(epoch.drift_rate / max(epoch.noise, 1e-300) for epoch in history.epochs)
     least = max(MIN_NOISE, _NEGLIGIBLE_EPOCH / (_MIN_FACTOR + scaled_drift + finest))

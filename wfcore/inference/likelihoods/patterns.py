@@ -6,46 +6,53 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wfcore._checks import Floats, Ints
-from wfcore.inference.data.emissions import Emission, ScaledLogs
+from wfcore.inference.data.emissions import Emission, ScaledEmissions
 from wfcore.inference.data.observations import Arrays
 from wfcore.inference.likelihoods.backward import EmissionSite
-from wfcore.theory.diffusion.grid.banded import flushed_exp
 
 _TABLE_PER_ITEM = 16  # a table of flags is quicker than a sort while it is at most so much longer
 
 
 class Patterns:
-    """At each time, the distinct observations among some loci. It knows no model.
+    """At each time, the distinct observations among some series. It knows no model.
+
+    A series is one replicate of one locus. The replicates of a locus stand together.
 
     Attributes
     ----------
-    index : list of (loci,) arrays
-        At each time, the pattern of each locus.
-    log_scale : (loci,) array
-        The sum over the times of what `Emission.scaled` takes off the log emissions.
+    index : list of (series,) arrays
+        At each time, the pattern of each series.
+    log_scale : (series,) array
+        The logarithm of all that `Emission.scaled` divides the series' emissions by.
     """
 
     def __init__(self, emission: Emission, observed: Arrays) -> None:
-        self.loci, times = observed[0].shape
-        self.log_scale = np.zeros(self.loci)
+        self.series, self._emission = observed[0][..., 0].size, emission
+        self.log_scale = np.zeros(self.series)
         self.index: list[Ints] = []
-        self._counts: list[int] = []
-        self._functions: list[ScaledLogs] = []
-        for time in range(times):
-            index, examples = distinct_rows(*(values[:, time] for values in observed))
-            log_scale, function = emission.scaled(*(v[examples, time, None] for v in observed))
+        self._unique: list[tuple[Arrays, Floats, ScaledEmissions]] = []
+        for time in range(observed[0].shape[-1]):
+            columns = [values[..., time].ravel() for values in observed]
+            index, examples = distinct_rows(*columns)
+            unique = tuple(column[examples, None] for column in columns)
+            log_scale, function = emission.scaled(*unique)
             self.log_scale += log_scale[index]
             self.index.append(index)
-            self._counts.append(len(examples))
-            self._functions.append(function)
+            self._unique.append((unique, log_scale, function))
 
     def count(self, time: int) -> int:
         """The number of patterns at the time with this index."""
-        return self._counts[time]
+        return len(self._unique[time][1])
 
-    def log_emissions(self, site: EmissionSite, patterns: slice | Ints) -> Floats:
-        """The scaled log emissions of some patterns: (patterns, nodes)."""
-        return self._functions[site.time](site.logits, patterns)
+    def emissions(self, site: EmissionSite, patterns: slice | Ints) -> Floats:
+        """The scaled emissions of some patterns, as (patterns, nodes). They may underflow."""
+        return self._unique[site.time][2](site.logits, patterns)
+
+    def log_emissions(self, series: Ints, site: EmissionSite) -> Floats:
+        """The logarithms of the scaled emissions of some series, without underflow."""
+        (unique, log_scale, _), patterns = self._unique[site.time], self.index[site.time][series]
+        logs = self._emission.log_probability(site.logits, *(v[patterns] for v in unique))
+        return logs - log_scale[patterns, None]
 
 
 class EmissionTables:
@@ -55,14 +62,13 @@ class EmissionTables:
         self._patterns, self._max_patterns = patterns, max_patterns
         self._tables: dict[int, Floats] = {}
 
-    def of_loci(self, loci: slice | Ints, site: EmissionSite) -> Floats:
-        """A new (loci, nodes) array of scaled emissions."""
-        patterns = self._patterns.index[site.time][loci]
+    def of_series(self, series: slice | Ints, site: EmissionSite) -> Floats:
+        """A new (series, nodes) array of scaled emissions."""
+        patterns = self._patterns.index[site.time][series]
         if (table := self._tables.get(id(site))) is None:
             if self._patterns.count(site.time) > self._max_patterns:
-                return flushed_exp(self._patterns.log_emissions(site, patterns))
-            table = flushed_exp(self._patterns.log_emissions(site, slice(None)))
-            self._tables[id(site)] = table
+                return self._patterns.emissions(site, patterns)
+            table = self._tables[id(site)] = self._patterns.emissions(site, slice(None))
         return table.take(patterns, axis=0)
 
 

@@ -23,8 +23,8 @@ _MAX_TIMES = 32  # from either end: the shared passes do not rescale
 class Sequences(NamedTuple):
     """The distinct sequences of observations from one end of the series to some time."""
 
-    row: Ints  # the sequence of each locus
-    examples: Ints  # a locus with each sequence
+    row: Ints  # the sequence of each series
+    examples: Ints  # a series with each sequence
 
 
 class SharedValues(NamedTuple):
@@ -33,17 +33,19 @@ class SharedValues(NamedTuple):
     values: Floats
     row: Ints
 
-    def of_loci(self, loci: slice | Ints) -> Floats:
-        """A new (loci, nodes) array."""
-        return self.values.take(self.row[loci], axis=0)
+    def of_series(self, series: slice | Ints) -> Floats:
+        """A new (series, nodes) array."""
+        return self.values.take(self.row[series], axis=0)
 
 
 class SharedEnds:
     """The beginnings and the endings of a block of loci, by their length."""
 
-    def __init__(self, patterns: Patterns) -> None:
-        self._loci, self._times = patterns.loci, len(patterns.index)
-        self.beginnings = _sequences(patterns, range(self._times // 2))
+    def __init__(self, patterns: Patterns, shared_start: bool) -> None:
+        """With `shared_start`, replicates are joined at the start, so nothing can run forwards."""
+        self._forwards = not shared_start
+        self._series, self._times = patterns.series, len(patterns.index)
+        self.beginnings = _sequences(patterns, range(self._times // 2 * self._forwards))
         self.endings = _sequences(patterns, range(self._times - 1, self._times // 2, -1))
 
     def run(
@@ -64,13 +66,13 @@ class SharedEnds:
             assert site is not None
             parts = []
             for first in range(0, len(sequences.examples), chunk):
-                loci = sequences.examples[first : first + chunk]
-                values = tables.of_loci(loci, site)
-                values *= shorter.of_loci(loci)
+                series = sequences.examples[first : first + chunk]
+                values = tables.of_series(series, site)
+                values *= shorter.of_series(series)
                 parts.append(step(values) if step else values)
             return SharedValues(np.concatenate(parts), sequences.row)
 
-        stages, same = list(hmm.stages), np.zeros(self._loci, dtype=np.int64)
+        stages, same = list(hmm.stages), np.zeros(self._series, dtype=np.int64)
         alpha = SharedValues(flushed_exp(hmm.log_initial[None]), same)
         beta = SharedValues(np.ones((1, 1)), same)
         for length, endings in enumerate(self.endings, 1):
@@ -78,7 +80,7 @@ class SharedEnds:
                 break
             transition, site, *_ = stages.pop()
             beta = extended(beta, endings, site, transition.backward if transition else None)
-        if stages and stages[0].transition and not stages[0].within:
+        if self._forwards and stages and stages[0].transition and not stages[0].within:
             alpha = SharedValues(stages[0].transition.forward(alpha.values), same)
             stages[0] = stages[0]._replace(transition=None)
         for time, beginnings in enumerate(self.beginnings):
@@ -92,10 +94,10 @@ class SharedEnds:
 
 def _sequences(patterns: Patterns, times: Iterable[int]) -> list[Sequences]:
     found: list[Sequences] = []
-    index = np.zeros(patterns.loci, dtype=np.int64)
+    index = np.zeros(patterns.series, dtype=np.int64)
     for time in times:
         index, examples = distinct_rows(index, patterns.index[time])
-        if len(examples) > _MAX_DISTINCT * patterns.loci or len(found) == _MAX_TIMES:
+        if len(examples) > _MAX_DISTINCT * patterns.series or len(found) == _MAX_TIMES:
             break
         found.append(Sequences(index, examples))
     return found

@@ -66,6 +66,10 @@ class Objective:
         """The columns that name the rows in a table."""
         return {}
 
+    def annotations(self) -> dict[str, Any]:
+        """More columns that describe the rows. They follow those of the fit."""
+        return {}
+
     def driven_by_assumption(self) -> Mask:
         """The rows whose estimate follows from an assumption, and not from their data."""
         return np.zeros(len(self), dtype=bool)

@@ -16,7 +16,7 @@ from wfcore.engine.progress import Report
 from wfcore.inference.conditioned import conditioned
 from wfcore.inference.data.emissions import Emission
 from wfcore.inference.data.observations import Arrays, Observations
-from wfcore.inference.likelihoods.evaluation import LocusBlock
+from wfcore.inference.likelihoods.evaluation import LocusBlock, block_size
 from wfcore.inference.likelihoods.hmm import Design, build_hmm
 from wfcore.inference.likelihoods.priors import Prior, checked_prior
 from wfcore.inference.objectives.base import Collect, Objective, Point
@@ -27,7 +27,6 @@ from wfcore.theory.diffusion.epochs import History
 from wfcore.theory.diffusion.grid.cache import MatrixCache
 from wfcore.theory.diffusion.grid.propagator import TooLittleNoiseError
 
-_MAX_LOCI, _MAX_OBSERVATIONS = 2**16, 2**22  # in a block, which bounds the memory
 _CACHED_ENTRIES = 2**22  # of the transition matrices that are kept: an age or an onset changes few
 _POSTERIOR_PATHS = 20_000  # behind the band in a plot
 
@@ -38,8 +37,16 @@ class FrequencyObjective(Objective):
     data: Observations
 
     def __init__(
-        self, function: Any, interior: Interior, data: Observations, x0: Prior, start: float | None
+        self,
+        function: Any,
+        interior: Interior,
+        data: Observations,
+        x0: Prior,
+        start: float | None,
+        shared_start: bool,
     ) -> None:
+        Design.of(data, shared_start, 1)
+        self._shared_start = shared_start
         self._x0 = checked_prior(x0)
         self._start = None if start is None else check.number("start", start)
         self._uniform = isinstance(x0, str) and x0 == "uniform"
@@ -59,7 +66,7 @@ class FrequencyObjective(Objective):
         return len(self.data)
 
     def max_rows(self) -> int:
-        return max(1, min(_MAX_LOCI, _MAX_OBSERVATIONS // len(self.data.times)))
+        return block_size(self.data)
 
     def subset(self, key: Any) -> tuple[Ints, Self]:
         part = copy.copy(self)
@@ -96,7 +103,15 @@ class FrequencyObjective(Objective):
     def plot_data(self, point: Point, ax: Any) -> Any:
         x0, start = self._initial(point)
         model = self.model(point)
-        run = conditioned(model, self.data, x0=x0, start=start, paths=_POSTERIOR_PATHS, rng=0)
+        run = conditioned(
+            model,
+            self.data,
+            x0=x0,
+            start=start,
+            shared_start=self._shared_start,
+            paths=_POSTERIOR_PATHS,
+            rng=0,
+        )
         return self.data.plot(ax, posterior=run)
 
     def describe(self, rows: int | None = None) -> str:
@@ -115,6 +130,9 @@ class FrequencyObjective(Objective):
         labels = {"locus": data.loci, "chromosome": data.chromosomes, "position": data.positions}
         return {name: values for name, values in labels.items() if values is not None}
 
+    def annotations(self) -> dict[str, Any]:
+        return {} if self.data.alleles is None else {"allele": self.data.alleles}
+
     def driven_by_assumption(self) -> Mask:
         """A uniform start makes an allele that is never seen look selected against."""
         return self.data.monomorphic & self._uniform
@@ -127,7 +145,7 @@ class FrequencyObjective(Objective):
     def _blocks(self) -> list["_Loci"]:
         data, cache, size = self.data, MatrixCache(_CACHED_ENTRIES), self.max_rows()
         # All blocks have the design of the whole, so a locus meets the same grid at every point.
-        design, blocks = Design(data.times, data.copies, min(len(data), size)), []
+        design, blocks = Design.of(data, self._shared_start, min(len(data), size)), []
         for first in range(0, len(data), size):
             rows = slice(first, first + size)
             observed = tuple(values[rows] for values in data.by_locus)
@@ -147,10 +165,11 @@ class _Loci:
 
     @cached_property
     def whole(self) -> LocusBlock:
-        return LocusBlock(self.emission, self.observed)
+        return LocusBlock(self.emission, self.observed, self.design.joined > 1)
 
     def some(self, rows: Ints) -> LocusBlock:
-        return LocusBlock(self.emission, tuple(values[rows] for values in self.observed))
+        observed = tuple(values[rows] for values in self.observed)
+        return LocusBlock(self.emission, observed, self.design.joined > 1)
 
 
 class _Task(NamedTuple):
