@@ -172,7 +172,7 @@ def _checked_condition(given: Any, shared_start: bool) -> Condition:
     if isinstance(given, Observations):
         if len(given) != 1:
             raise ValueError(f"given must be one locus, such as data[0], got {len(given)} loci")
-        return Observed(given, Design.of(given, shared_start, 1))
+        return Observed(given, Design.of(given, shared_start))
     if isinstance(given, str):
         return Absorption(
             1 if check.choice("given", given, ("fixation", "loss")) == "fixation" else -1

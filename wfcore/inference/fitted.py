@@ -7,10 +7,9 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats
-from wfcore.engine.parallel import Workers
 from wfcore.inference.objectives.base import Objective, Pooled
 from wfcore.inference.optimizers.bounds import point_at
-from wfcore.inference.optimizers.estimates import FLAT, Estimates, profile
+from wfcore.inference.optimizers.estimates import FLAT, Estimates
 from wfcore.inference.optimizers.search import Optimum, Search
 from wfcore.io.csv import distinct, write_csv
 from wfcore.io.files import PathLike
@@ -223,18 +222,10 @@ class Fit:
         names = list(dict.fromkeys([*names, *ranges]))[:dimensions]
         if len(names) < dimensions:
             raise ValueError("kind='surface' needs two free parameters, but there is one")
-        grid = self._optimum.grid
-        if grid is None:  # the grid of many rows is too large to keep
-            grid = self._search.run(self._objective, Workers(), lambda _: None).grid
-            self._optimum = self._optimum._replace(grid=grid)
-        assert grid is not None
-        [(axes, values)] = grid.finely()
-        kept = [list(ranges).index(name) for name in names]
-        heights = profile(axes, values, *kept)[0].transpose(np.argsort(np.argsort(kept)))
-        heights = heights - self._optimum.estimates.maximum[0]
+        axes, heights = self._search.profile(self._objective, self._optimum, names)
         shown = [
-            plots.ParameterAxis(name, ranges[name].at(axes[k]), best[name])
-            for name, k in zip(names, kept, strict=True)
+            plots.ParameterAxis(name, values, best[name])
+            for name, values in zip(names, axes, strict=True)
         ]
         if dimensions == 2:
             return plots.plot_surface(shown, heights, self.confidence, ax)

@@ -58,12 +58,12 @@ def loglikelihood(
     """
     cases, data, x0 = histories(model, "loglikelihood"), checked_data(data), checked_prior(x0)
     origin = float(data.times[0]) if start is None else check.number("start", start)
-    design = Design.of(data, shared_start, len(data))
+    design = Design.of(data, shared_start)
     result = np.empty((len(data), len(cases)))
     size = block_size(data)
     for first in range(0, len(data), size):
         rows = slice(first, first + size)
-        block = LocusBlock(data.emission, tuple(v[rows] for v in data.by_locus), shared_start)
+        block = LocusBlock.of(data, rows, design)
         for k, history in enumerate(cases):
             result[rows, k] = block.loglikelihood(build_hmm(history, design, x0, origin))
     shape = data.shape + ((model.paths,) if model.paths else ())

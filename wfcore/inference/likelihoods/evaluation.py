@@ -4,7 +4,7 @@ The scaled backward pass runs first, on chunks of loci that fit in the cache. An
 could not follow without underflow is done again in log space.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from wfcore.inference.likelihoods.backward import (
     backward_pass,
     nan_if_underflowed,
 )
-from wfcore.inference.likelihoods.hmm import HMM
+from wfcore.inference.likelihoods.hmm import HMM, Design
 from wfcore.inference.likelihoods.patterns import EmissionTables, Patterns
 from wfcore.inference.likelihoods.shared_ends import SharedEnds
 
@@ -40,13 +40,28 @@ class LocusBlock:
     """
 
     def __init__(self, emission: Emission, observed: Arrays, shared_start: bool = True) -> None:
+        self._emission, self._observed = emission, observed
         self._loci, replicates, _ = observed[0].shape
         self._joined = replicates if shared_start else 1  # the series in one integral
-        self.patterns = Patterns(emission, observed)
-        self.shared_ends = SharedEnds(self.patterns, self._joined > 1)
 
-    def loglikelihood(self, hmm: HMM) -> Floats:
-        """The log-likelihood of each locus."""
+    @classmethod
+    def of(cls, data: Observations, rows: slice, design: Design) -> "LocusBlock":
+        """The block of some of the data's loci."""
+        return cls(data.emission, tuple(v[rows] for v in data.by_locus), design.joined > 1)
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        return Patterns(self._emission, self._observed)
+
+    @cached_property
+    def shared_ends(self) -> SharedEnds:
+        return SharedEnds(self.patterns, self._joined > 1)
+
+    def loglikelihood(self, hmm: HMM, rows: Ints | None = None) -> Floats:
+        """The log-likelihood of each locus, or of those with these sorted numbers."""
+        if rows is not None and len(rows) < self._loci:
+            observed = tuple(values[rows] for values in self._observed)
+            return LocusBlock(self._emission, observed, self._joined > 1).loglikelihood(hmm)
         widths = [stage.transition.shape[1] for stage in hmm.stages if stage.transition]
         nodes, joined = max([len(hmm.log_initial), *widths]), self._joined
         chunk = min(max(16, _MAX_VALUES // 16 // nodes), max(_MIN_CHUNK, _CACHED // nodes))
@@ -54,8 +69,8 @@ class LocusBlock:
         result = self._scaled(hmm, _MAX_VALUES // nodes, integrals * joined)
         underflowed = np.flatnonzero(np.isnan(result))
         for first in range(0, len(underflowed), integrals):
-            rows = underflowed[first : first + integrals]
-            result[rows] = self._in_log_space(hmm, (rows[:, None] * joined + range(joined)).ravel())
+            redo = underflowed[first : first + integrals]
+            result[redo] = self._in_log_space(hmm, (redo[:, None] * joined + range(joined)).ravel())
         return _sums(result, self._loci) + _sums(self.patterns.log_scale, self._loci)
 
     def _scaled(self, hmm: HMM, max_rows: int, chunk: int) -> Floats:

@@ -45,14 +45,14 @@ class Design(NamedTuple):
     joined: int = 1  # the replicates that start at one frequency
 
     @classmethod
-    def of(cls, data: Observations, shared_start: object, loci: int) -> "Design":
+    def of(cls, data: Observations, shared_start: object) -> "Design":
         """The design of some data, after the checks of `shared_start` and of their size."""
         if not isinstance(shared_start, bool | np.bool_):
             raise TypeError(f"shared_start must be True or False, got {check.shown(shared_start)}")
         largest = data.copies.max()
         check.require("sizes", largest, largest <= MAX_COPIES, f"at most {MAX_COPIES:,} copies")
         return cls(
-            data.times, data.copies, loci, len(data.replicates or "1") if shared_start else 1
+            data.times, data.copies, len(data), len(data.replicates or "1") if shared_start else 1
         )
 
 

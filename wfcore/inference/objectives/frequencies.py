@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,16 +14,14 @@ from wfcore._checks import Floats, Ints, Mask
 from wfcore.engine.parallel import Workers, run_blocks
 from wfcore.engine.progress import Report
 from wfcore.inference.conditioned import conditioned
-from wfcore.inference.data.emissions import Emission
-from wfcore.inference.data.observations import Arrays, Observations
+from wfcore.inference.data.observations import Observations
 from wfcore.inference.likelihoods.evaluation import LocusBlock, block_size
-from wfcore.inference.likelihoods.hmm import Design, build_hmm
+from wfcore.inference.likelihoods.hmm import HMM, Design, build_hmm
 from wfcore.inference.likelihoods.priors import Prior, checked_prior
 from wfcore.inference.objectives.base import Collect, Objective, Point
 from wfcore.inference.objectives.model_function import Interior, ModelFunction, describe
 from wfcore.models.base import Model
 from wfcore.models.populations.history import histories
-from wfcore.theory.diffusion.epochs import History
 from wfcore.theory.diffusion.grid.cache import MatrixCache
 from wfcore.theory.diffusion.grid.propagator import TooLittleNoiseError
 
@@ -45,7 +43,7 @@ class FrequencyObjective(Objective):
         start: float | None,
         shared_start: bool,
     ) -> None:
-        Design.of(data, shared_start, 1)
+        self._design, self._cache = Design.of(data, shared_start), MatrixCache(_CACHED_ENTRIES)
         self._shared_start = shared_start
         self._x0 = checked_prior(x0)
         self._start = None if start is None else check.number("start", start)
@@ -60,7 +58,8 @@ class FrequencyObjective(Objective):
 
     def __getstate__(self) -> dict[str, Any]:
         """The state without what `evaluate` prepared, which copies and pickles leave behind."""
-        return {name: value for name, value in vars(self).items() if name != "_blocks"}
+        state = {name: value for name, value in vars(self).items() if name != "_blocks"}
+        return state | {"_cache": MatrixCache(_CACHED_ENTRIES)}
 
     def __len__(self) -> int:
         return len(self.data)
@@ -71,6 +70,7 @@ class FrequencyObjective(Objective):
     def subset(self, key: Any) -> tuple[Ints, Self]:
         part = copy.copy(self)
         part.data = self.data[key]
+        part._design = Design.of(part.data, self._shared_start)
         part.has_rows = bool(part.data.shape)
         return self.data.rows(key), part
 
@@ -86,10 +86,10 @@ class FrequencyObjective(Objective):
         tasks = []
         for point, rows in zip(points, wanted.T, strict=True):
             [history] = histories(self.model(point), "fit")
-            for block in self._blocks:
-                own = rows[block.rows]
-                chosen = None if own.all() else np.flatnonzero(own)
-                tasks.append(_Task(point, history, *self._initial(point), block, chosen))
+            x0, start = self._initial(point)
+            build = partial(build_hmm, history, self._design, x0, start, self._cache)
+            for span, block in self._blocks:
+                tasks.append(_Task(point, build, block, np.flatnonzero(rows[span])))
         parts: list[Floats] = []
 
         def collect_part(values: Floats) -> None:
@@ -142,45 +142,19 @@ class FrequencyObjective(Objective):
         return point.get("x0", self._x0), float(point.get("start", start))
 
     @cached_property
-    def _blocks(self) -> list["_Loci"]:
-        data, cache, size = self.data, MatrixCache(_CACHED_ENTRIES), self.max_rows()
-        # All blocks have the design of the whole, so a locus meets the same grid at every point.
-        design, blocks = Design.of(data, self._shared_start, min(len(data), size)), []
-        for first in range(0, len(data), size):
-            rows = slice(first, first + size)
-            observed = tuple(values[rows] for values in data.by_locus)
-            blocks.append(_Loci(rows, design, data.emission, observed, cache))
-        return blocks
-
-
-@dataclass
-class _Loci:
-    """A block of loci, in a form that can go to another process."""
-
-    rows: slice
-    design: Design
-    emission: Emission
-    observed: Arrays
-    cache: MatrixCache
-
-    @cached_property
-    def whole(self) -> LocusBlock:
-        return LocusBlock(self.emission, self.observed, self.design.joined > 1)
-
-    def some(self, rows: Ints) -> LocusBlock:
-        observed = tuple(values[rows] for values in self.observed)
-        return LocusBlock(self.emission, observed, self.design.joined > 1)
+    def _blocks(self) -> list[tuple[slice, LocusBlock]]:
+        size = self.max_rows()
+        spans = (slice(first, first + size) for first in range(0, len(self.data), size))
+        return [(rows, LocusBlock.of(self.data, rows, self._design)) for rows in spans]
 
 
 class _Task(NamedTuple):
     """One model for some of a block's loci. Unlike the user's lambda, it can be pickled."""
 
     point: Point
-    history: History
-    x0: Prior
-    start: float
-    loci: _Loci
-    rows: Ints | None  # None for all
+    build: Callable[[], HMM]
+    loci: LocusBlock
+    rows: Ints
 
 
 @dataclass
@@ -197,12 +171,12 @@ class _Tasks:
 
 
 def _evaluate(block: _Tasks, report: Report) -> Floats:
-    [(point, history, x0, start, loci, rows)] = block.tasks
+    [(point, build, loci, rows)] = block.tasks
     report(0)  # a cancelled run ends here
-    if rows is not None and rows.size == 0:
+    if rows.size == 0:
         return np.empty(0)
     try:
-        hmm = build_hmm(history, loci.design, x0, start, loci.cache)
+        hmm = build()
     except TooLittleNoiseError as error:
         raise ValueError(
             f"at {describe(point)}: {error.args[0]}. Narrow the bounds. If they must reach so "
@@ -211,4 +185,4 @@ def _evaluate(block: _Tasks, report: Report) -> Floats:
         ) from None
     except ValueError as error:
         raise ValueError(f"at {describe(point)}: {error}") from error
-    return (loci.whole if rows is None else loci.some(rows)).loglikelihood(hmm)
+    return loci.loglikelihood(hmm, rows)

@@ -14,7 +14,7 @@ from wfcore.engine.progress import Report
 from wfcore.inference.objectives.base import Objective
 from wfcore.inference.optimizers.adaptive_grid import EFFORTS, AdaptiveGrid
 from wfcore.inference.optimizers.bounds import Ranges, point_at
-from wfcore.inference.optimizers.estimates import Estimates, joined
+from wfcore.inference.optimizers.estimates import Estimates, joined, profile
 
 _NULL_DROP = 0.5  # under the null only the maximum is wanted, so a shallow interval will do
 
@@ -58,6 +58,19 @@ class Search:
         ]
         estimates, under_null, _, resolved = zip(*parts, strict=True)
         return Optimum(joined(estimates), np.concatenate(under_null), None, all(resolved))
+
+    def profile(
+        self, objective: Objective, optimum: Optimum, names: list[str]
+    ) -> tuple[list[Floats], Floats]:
+        """For a plot of one row: values of these parameters, and the profile less its maximum."""
+        # The grid of many rows is too large to keep.
+        grid = optimum.grid or self.run(objective, Workers(), lambda _: None).grid
+        assert grid is not None
+        [(axes, values)] = grid.finely()
+        kept = [list(self.ranges).index(name) for name in names]
+        heights = profile(axes, values, *kept)[0].transpose(np.argsort(np.argsort(kept)))
+        shown = [self.ranges[name].at(axes[k]) for name, k in zip(names, kept, strict=True)]
+        return shown, heights - optimum.estimates.maximum[0]
 
     def _run_block(self, objective: Objective, workers: Workers, report: Report) -> Optimum:
         rows, left = len(objective), float(len(objective))
