@@ -5,6 +5,7 @@ import gzip
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -92,3 +93,22 @@ def test_a_name_means_what_it_does_in_reading(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     write_csv("~/a.csv.gz", ["locus"], [[["sé"]]])
     assert gzip.decompress((tmp_path / "a.csv.gz").read_bytes()) == "locus\r\nsé\r\n".encode()
+
+
+@pytest.mark.parametrize(
+    ("name", "separator"),
+    [("a.csv.bz2", ","), ("a.csv.xz", ","), ("A.TSV.GZ", "\t"), ("a.tsv", "\t"), ("a.chr2", ",")],
+)
+def test_a_file_is_what_its_ending_says(name, separator, tmp_path):
+    write_csv(tmp_path / name, ["x", "y"], [[["a\tb,c"], [2]]])
+    assert pd.read_csv(tmp_path / name, sep=separator).to_dict("list") == {
+        "x": ["a\tb,c"],
+        "y": [2],
+    }
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.csv.zip", "a.parquet.gz"])
+def test_the_ending_of_another_format_is_refused(name, tmp_path):
+    with pytest.raises(ValueError, match="path is written as CSV, not as"):
+        write_csv(tmp_path / name, ["x"], [[[1]]])
+    assert not list(tmp_path.iterdir())
