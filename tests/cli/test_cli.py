@@ -134,6 +134,11 @@ def test_the_examples_in_the_help_run(capsys):
         ("simulate --demes ooa.yaml --out ooa.yaml", "would be overwritten"),
         ("simulate --demes still.yaml --x0 0.5", "give --demes-start or --t-end"),
         ("simulate --demes missing.yaml", "missing.yaml"),
+        ("simulate --preset set-i --out a.parquet", "--out is written as CSV"),
+        ("simulate --preset set-i --out -", "must be a name on disk"),
+        ("simulate --demes - --x0 0.5", "must be a name on disk"),
+        ("reproduce --out ooa.yaml", "must name a folder"),
+        ("reproduce --out ooa.yaml/results", "Not a directory"),
         ("reproduce --threads 0", "threads must be at least 1"),
     ],
 )

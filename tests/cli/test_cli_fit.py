@@ -1,6 +1,10 @@
 """`wfcore fit`."""
 
 import shlex
+import signal
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -55,11 +59,12 @@ def test_the_table_holds_the_librarys_numbers_block_by_block(capsys):
         block_size=2,
     )
     printed, bar = capsys.readouterr()
-    summary, _, *rows = printed.splitlines()
+    summary, _, *rows = printed[printed.index("loci fitted") :].splitlines()
     assert summary.startswith("loci fitted: 5; at a bound: 1;")
     ranked = pd.read_csv("fits.csv").sort_values(["uninformative", "p_value"]).locus.str.lstrip("'")
     assert [row.split()[0] for row in rows] == ranked.tolist()
-    assert "5.00 loci" in bar
+    assert "5.00/5.00" in bar
+    assert bar.count("\n") == 1  # each bar ends its line
     assert imread("scan.png").std() > 0.02
 
 
@@ -86,6 +91,11 @@ def test_migration_is_left_out_only_on_request(capsys):
         fit(f"{FILE} --demes open.yaml --deme a")
     assert "takes migration from 'b'" in (message := capsys.readouterr().err)
     assert "Give --sizes-only" in message
+    with pytest.raises(SystemExit):
+        main(shlex.split("simulate --demes open.yaml --deme a --x0 0.5"))
+    other = capsys.readouterr().err
+    assert "leave it out to simulate all demes" in other
+    assert "from_demes" not in message + other
     fit(f"{FILE} --demes open.yaml --deme a --sizes-only --out open.csv")
     fit(f"{FILE} --demes history.yaml --out closed.csv")
     assert Path("open.csv").read_text() == Path("closed.csv").read_text()
@@ -106,17 +116,78 @@ def test_one_warning_counts_the_impossible_loci_of_all_blocks(capsys):
     assert "4 of the loci the counts cannot happen" in line
 
 
-def test_a_late_fault_leaves_the_old_output(capsys):
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (FILE, "line 20007: the count is above its size"),
+        ("calls.vcf --dates dates.tsv", "line 20006: the file seems cut short"),
+    ],
+)
+def test_a_bad_last_line_is_found_before_any_fitting(flags, message, capsys, monkeypatch):
     Path("wide.txt").write_text(WIDE + "more 3 20 9 20 17 20\n" * 20_000 + "bad 21 20 0 20 0 20\n")
+    Path("calls.vcf").write_text(vcf(*["0/1 0/0 1/1"] * 20_001)[:-3])
     Path("fits.csv").write_text("old")
     before = set(Path().iterdir())
+    monkeypatch.setattr(wf, "fit", lambda *_, **__: pytest.fail("the fitting has started"))
     with pytest.raises(SystemExit):
-        fit(f"{FILE} --size 100 --out fits.csv --block-size 5000 --progress")
-    bars, _, message = capsys.readouterr().err.partition("wfcore: error")
-    assert "10.0k loci" in bars
-    assert "line 20007: the count is above its size" in message
+        fit(f"{flags} --size 100 --out fits.csv --block-size 5000 --progress")
+    assert message in capsys.readouterr().err
     assert Path("fits.csv").read_text() == "old"
     assert set(Path().iterdir()) == before
+
+
+def test_what_was_read_and_its_warnings_come_before_the_fit(capsys, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    pools = "0/1:180,20 0/1:110,90 0/1:30,170"
+    Path("calls.vcf").write_text(vcf(pools, pools, "C,G | 0/0 0/0 0/0", keys="GT:AD"))
+    Path("dates.tsv").write_text("id,Pub_year,C14\na,2015,900\nb,2018,500\nc,2022,100\n")
+    monkeypatch.setattr(wf, "fit", interrupt)
+    flags = "--dates dates.tsv --column date=C14 --column sample=id --ago --block-size 1"
+    assert main(shlex.split(f"fit calls.vcf --size 100 {flags}")) == 130
+    printed, warned = capsys.readouterr()
+    for part in ("date = 'C14'", "'Pub_year'", "900 to 100", "several ALT alleles: 1", "loci: 2"):
+        assert part in printed
+    (line,) = warned.splitlines()
+    assert "contradict GT" in line
+
+
+def test_calendar_dates_count_from_a_calendar_origin():
+    flags = "--origin 2020-12-01 --generation-time 0.5 --size 200 --start 0 --out fits.csv"
+    fit(f"wide.txt --times 2020-12-11,2020-12-21 2020-12-31 {flags}")
+    expect(lambda selection: wf.WrightFisher.from_population(200, selection=selection), start=-20)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process with no signal")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_leaves_no_draft(name):
+    Path("wide.txt").write_text(WIDE + "more 3 20 9 20 17 20\n" * 1000)
+    before, number = set(Path().iterdir()), getattr(signal, name)
+    flags = shlex.split(f"fit {FILE} --size 100 --out fits.csv --block-size 2")
+    with subprocess.Popen(
+        [sys.executable, "-m", "wfcore", *flags],
+        stdout=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # as nohup may ignore it
+    ) as process:
+        process.stdout.readline()  # the checks of --out are over
+        while not any(Path().glob(".wfcore-*")) and process.poll() is None:
+            time.sleep(0.02)
+        process.send_signal(number)
+    assert process.returncode == 128 + number
+    assert set(Path().iterdir()) == before
+
+
+@pytest.mark.parametrize("command", [f"fit {FILE} --size 100", "simulate --preset set-i"])
+def test_a_plot_that_needs_a_missing_program_is_refused_before_any_work(
+    command, capsys, monkeypatch
+):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(SystemExit):
+        main(shlex.split(f"{command} --plot x.pgf"))
+    printed, message = capsys.readouterr()
+    assert "--plot cannot be saved as .pgf" in message
+    assert not printed
 
 
 @pytest.mark.parametrize(
@@ -145,6 +216,14 @@ def test_a_late_fault_leaves_the_old_output(capsys):
             "calls.vcf --size 100 --dates dates.tsv",
             "(--pseudo-haploid) if each stands for one read",
         ),
+        ("- --size 100", "standard input and output are not used"),
+        ("calls.vcf --dates - --size 100", "--dates: must be a name on disk"),
+        (f"{FILE} --size 100 --out x.xlsx", "--out is written as CSV, not as .xlsx"),
+        (f"{FILE} --size 100 --out x.JSON.gz", "not as .json"),
+        (f"{FILE} --size 100 --column gene", "must be ROLE=NAME"),
+        (f"{FILE} --size 100 --column name=ID", "a role in columns= (--column)"),
+        (f"{FILE} --size 100 --origin 01/02/2020", "a date such as 2020-12-31"),
+        (f"{FILE} --demes history.yaml --origin 2020-01-02", "is a calendar date, but"),
         ("absent.csv --size 100", "absent.csv"),
     ],
 )

@@ -9,6 +9,8 @@ from typing import Any, NoReturn
 
 from wfcore._version import __version__
 from wfcore.cli import fit, reproduce, simulate
+from wfcore.cli.messages import WarningLog, in_flags
+from wfcore.cli.signals import exit_on_signals
 from wfcore.schemes.base import BiasWarning
 
 _COMMANDS = (simulate, fit, reproduce)
@@ -23,7 +25,7 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e-3 would count as a flag
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"wfcore: error: {' '.join(message.split())}\n")
+        self.exit(2, f"wfcore: error: {in_flags(message)}\n")
 
 
 def _parser() -> _Parser:
@@ -47,8 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     args = parser.parse_args(argv)
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with exit_on_signals(), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", BiasWarning)
+            args.warnings = WarningLog(caught)
             args.run(args)
     except BrokenPipeError:
         return 1
@@ -56,6 +59,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error(str(error))
     except KeyboardInterrupt:
         return 130
-    for message in dict.fromkeys(str(warning.message) for warning in caught):  # each one once
-        print(f"wfcore: warning: {message}", file=sys.stderr)
+    args.warnings.show()
     return 0

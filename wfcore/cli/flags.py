@@ -1,14 +1,26 @@
 """The flags and the output files that the subcommands have in common."""
 
 import argparse
+import io
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from wfcore import _checks as check
 from wfcore.engine.request import BACKENDS
-from wfcore.io.files import atomic_write
+from wfcore.io import csv
+from wfcore.io.files import atomic_write, require_writable
 from wfcore.plots.figure import new_figure
+
+
+def file_name(word: str) -> Path:
+    """The type of an argument that names a file. A dash does not stand for a stream."""
+    if word in ("-", ""):
+        raise argparse.ArgumentTypeError(
+            f"must be a name on disk, got {word!r}: standard input and output are not used"
+        )
+    return Path(os.path.expanduser(word))
 
 
 def add_common(command: argparse.ArgumentParser, seed: int | None) -> None:
@@ -36,11 +48,27 @@ def check_outputs(args: argparse.Namespace, *inputs: Path | None) -> None:
             raise ValueError(f"{flag} must name a file in a folder that exists, got {path}")
         if path and path.exists() and any(f and f.exists() and path.samefile(f) for f in inputs):
             raise ValueError(f"{flag} {path} is an input, and would be overwritten")
+        if path:
+            require_writable(path)
     if args.out and args.plot and args.out.resolve() == args.plot.resolve():
         raise ValueError(f"--out and --plot must be two files, got {args.out} for both")
+    if args.out:
+        csv.separator(args.out, "--out")
     if args.plot:
-        formats = tuple(f".{name}" for name in new_figure().canvas.get_supported_filetypes())
-        check.choice("the ending of --plot", args.plot.suffix.lower(), formats)
+        _check_plot_format(args.plot.suffix.lower())
+
+
+def _check_plot_format(ending: str) -> None:
+    """Save a trial figure in memory, as a format may need a program that is missing."""
+    figure = new_figure(figsize=(1, 1))
+    formats = tuple(f".{name}" for name in figure.canvas.get_supported_filetypes())
+    check.choice("the ending of --plot", ending, formats)
+    figure.text(0, 0, "x")
+    try:
+        figure.savefig(io.BytesIO(), format=ending[1:])
+    except Exception as error:  # each of Matplotlib's backends has its own classes
+        cause = str(error).partition("\n")[0]
+        raise ValueError(f"--plot cannot be saved as {ending} here ({cause}); try .png") from None
 
 
 def save_plot(plot: Callable[[], Any], path: Path) -> None:

@@ -62,7 +62,12 @@ def _add_model_flags(group: Any) -> None:
     add("--k2", type=float)
     add("--k3", type=float)
     add("--size", type=float, help="individuals; time is then in generations")
-    add("--demes", type=Path, metavar="FILE.yaml", help="a history; time is then in generations")
+    add(
+        "--demes",
+        type=flags.file_name,
+        metavar="FILE.yaml",
+        help="a history; time is then in generations",
+    )
     add("--demes-start", type=float, metavar="AGO", help="time 0 in generations ago (oldest event)")
     add("--deme", metavar="NAME", help="only this one of --demes, which must take no migrants")
     add("--mutation", type=float, nargs=2, metavar=("TOWARDS", "AWAY"), help="of a population")
@@ -88,12 +93,14 @@ def _add_run_flags(group: Any) -> None:
     add("--paths", type=float, help="(1)")
     add("--scheme", choices=NAMED, help="(matched, or chain for a channel)")
     add("--normals", choices=NORMALS, default="float64", help="float32 is faster (float64)")
-    add("--dw", type=Path, metavar="FILE.npy", help="your own increments")
+    add("--dw", type=flags.file_name, metavar="FILE.npy", help="your own increments")
     add("--save-at", nargs="+", default=["end"], metavar="WHEN", help="end, steps, or times (end)")
     add("--keep", nargs="+", action="extend", metavar="STATE", help="the states to save (all)")
     add("--stop-at", type=level, nargs=2, metavar=("LOW", "HIGH"), help="one may be none")
-    add("--out", type=Path, metavar="FILE.csv", help="write a row for each path and time")
-    add("--plot", type=Path, metavar="FILE.png", help="plot the paths")
+    add(
+        "--out", type=flags.file_name, metavar="FILE.csv", help="write a row for each path and time"
+    )
+    add("--plot", type=flags.file_name, metavar="FILE.png", help="plot the paths")
 
 
 def _model(args: argparse.Namespace) -> Model:

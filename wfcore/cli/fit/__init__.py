@@ -1,13 +1,12 @@
-"""`wfcore fit`: `Samples.read_blocks`, then `fit` on each block, whose rows are written at once."""
+"""`wfcore fit`: read the file once to check it, then `fit` each block and write its rows."""
 
 import argparse
-import math
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import wfcore as wf
 from wfcore.cli import flags
@@ -31,13 +30,22 @@ def add_to(commands: Any) -> None:
     options.add_flags(command)
 
 
+class _Job(NamedTuple):
+    """The model as a function of `selection`, and the loci to fit, on the model's time axis."""
+
+    model: Callable[..., wf.Model]
+    blocks: Iterable[wf.Samples]
+    loci: int
+
+
 def _run(args: argparse.Namespace) -> None:
     options.check_flags(args)
     # The summary reports these two, with totals for the whole file.
     warnings.filterwarnings("ignore", "skipped |the counts of .* cannot happen")
     summary = ScanSummary(plotted=bool(args.plot))
-    with closing(Progress(math.inf, args.progress, "loci")) as bar:
-        tables = _fit_blocks(args, summary, bar)
+    job = _first_pass(args, summary)
+    with closing(Progress(job.loci, args.progress, "loci")) as bar:
+        tables = _fit_blocks(args, job, summary, bar)
         if args.out:
             tables = chain([next(tables)], tables)  # the first block settles the header
             write_csv(args.out, summary.header, tables)
@@ -49,19 +57,33 @@ def _run(args: argparse.Namespace) -> None:
     print(summary.describe())
 
 
-def _fit_blocks(args: argparse.Namespace, summary: ScanSummary, bar: Progress) -> Iterator[Columns]:
+def _first_pass(args: argparse.Namespace, summary: ScanSummary) -> _Job:
+    """Read the whole file, so that a fault is found before any fitting, and say what it holds."""
+    model, blocks, shift = model_and_blocks(args)
+    loci = 0
+    for last in blocks:
+        loci += len(last)
+    summary.skipped = last.skipped
+    later = f"; for --demes, the times are moved {shift:g} generations later" if shift else ""
+    print(f"{last.source}\n  loci: {loci:,}{later}", flush=True)
+    args.warnings.show()
+    again = [last] if len(last) == loci else model_and_blocks(args)[1]
+    return _Job(model, (shifted(block, shift) for block in again), loci)
+
+
+def _fit_blocks(
+    args: argparse.Namespace, job: _Job, summary: ScanSummary, bar: Progress
+) -> Iterator[Columns]:
     """Fit each block, add the fit to the summary, and yield its columns.
 
-    The first block, often the only one, shows the bar of `fit`. After that, `bar` counts all loci.
+    `bar` moves once for each block. So a file of one block shows the finer bar of `fit` instead.
     """
-    model, blocks, shift = model_and_blocks(args)
     keywords = {name: getattr(args, name) for name in ("x0", "start", "confidence", "threads")}
     keywords |= {"bounds": {"selection": args.bounds}, "null": {"selection": 0}}
-    reported = 0
-    for number, block in enumerate(blocks):
-        progress = False if number else args.progress
-        fit = wf.fit(model, shifted(block, shift), progress=progress, **keywords)
-        yield summary.add(fit, block.skipped)
-        if number:
-            bar.report(summary.loci - reported)
-            reported = summary.loci
+    for block in job.blocks:
+        if len(block) == job.loci:
+            yield summary.add(wf.fit(job.model, block, progress=args.progress, **keywords))
+        else:
+            bar.report(0)
+            yield summary.add(wf.fit(job.model, block, progress=False, **keywords))
+            bar.report(len(block))

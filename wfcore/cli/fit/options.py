@@ -9,15 +9,23 @@ from typing import Any
 import wfcore as wf
 from wfcore import _checks as check
 from wfcore.cli import flags
+from wfcore.io.counts.columns import ROLES
+from wfcore.io.tables.cells import calendar_date
+from wfcore.io.tables.roles import IGNORE
 
 
 def add_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     layouts = "VCF, BCF, or a table with the columns locus time count size, or ID d1 n1 d2 n2 ..."
-    add("file", type=Path, metavar="FILE", help=layouts)
+    add("file", type=flags.file_name, metavar="FILE", help=layouts)
     add("--confidence", type=float, default=0.95, help="the level of the intervals (0.95)")
-    add("--out", type=Path, metavar="FILE.csv", help="write a row for each locus")
-    add("--plot", type=Path, metavar="FILE.png", help="draw the scan, or one locus's profile")
+    add("--out", type=flags.file_name, metavar="FILE.csv", help="write a row for each locus")
+    add(
+        "--plot",
+        type=flags.file_name,
+        metavar="FILE.png",
+        help="draw the scan, or one locus's profile",
+    )
     add("--block-size", type=float, metavar="LOCI", help="loci fitted at a time (65536 or fewer)")
     flags.add_threads(command)
     _add_data_flags(command.add_argument_group("data").add_argument)
@@ -26,11 +34,19 @@ def add_flags(command: argparse.ArgumentParser) -> None:
 
 
 def _add_data_flags(add: Any) -> None:
-    add("--times", type=_numbers, nargs="+", action="extend", help="the dates of d1, d2 and so on")
-    add("--dates", type=Path, metavar="FILE", help="a table of the VCF's samples and their dates")
+    add("--times", type=_dates, nargs="+", action="extend", help="the dates of d1, d2 and so on")
+    add(
+        "--dates",
+        type=flags.file_name,
+        metavar="FILE",
+        help="a table of the VCF's samples and their dates",
+    )
+    roles = f"the title of a column, repeatable; ROLE is {', '.join(ROLES)} or {IGNORE}"
+    add("--column", type=_column, action="append", default=[], metavar="ROLE=NAME", help=roles)
     add("--ago", action="store_true", help="the times or dates count back from the present")
-    add("--origin", type=float, metavar="DATE", help="of time 0 (0; with --ago, the oldest)")
-    add("--generation-time", type=float, default=1, help="in the unit of the dates (1)")
+    origin = "of time 0, a number or as 2020-12-31 (0; with --ago or calendar dates, the oldest)"
+    add("--origin", type=_date, metavar="DATE", help=origin)
+    add("--generation-time", type=float, default=1, help="in the dates' unit, or days (1)")
     add("--pseudo-haploid", action=argparse.BooleanOptionalAction, help="1/1 is one read")
     some = {"dest": "pseudo_haploid", "nargs": "+", "metavar": "NAME"}
     add("--pseudo-haploid-samples", **some, help="the same, for these samples only")
@@ -41,7 +57,12 @@ def _add_data_flags(add: Any) -> None:
 def _add_model_flags(add: Any) -> None:
     pair = {"type": float, "nargs": 2}
     add("--size", type=float, help="the effective number of individuals")
-    add("--demes", type=Path, metavar="FILE.yaml", help="a history of sizes, in place of --size")
+    add(
+        "--demes",
+        type=flags.file_name,
+        metavar="FILE.yaml",
+        help="a history of sizes, in place of --size",
+    )
     add("--deme", metavar="NAME", help="the one that was sampled (the only one)")
     add("--demes-start", type=float, metavar="AGO", help="time 0 in generations ago (from --ago)")
     add("--sizes-only", action="store_true", help="leave out the history's migration and admixture")
@@ -53,12 +74,27 @@ def _add_model_flags(add: Any) -> None:
     add("--start", type=float, help="the time of --x0, in generations (the first sample's)")
 
 
-def _numbers(word: str) -> list[float]:
+def _date(word: str) -> float | str:
     try:
-        return [float(part) for part in word.split(",") if part]
+        return float(word)
     except ValueError:
-        hint = "; put FILE before it" if Path(word).is_file() else ""
-        raise argparse.ArgumentTypeError(f"must be numbers, got {word!r}{hint}") from None
+        if calendar_date(word):
+            return word
+    hint = "; put FILE before it" if Path(word).is_file() else ""
+    raise argparse.ArgumentTypeError(
+        f"must be a number or a date such as 2020-12-31, got {word!r}{hint}"
+    )
+
+
+def _dates(word: str) -> list[float | str]:
+    return [_date(part) for part in word.split(",") if part]
+
+
+def _column(word: str) -> tuple[str, str]:
+    role, equals, title = word.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"must be ROLE=NAME, such as date=MeanYBP, got {word!r}")
+    return role, title
 
 
 def _prior(word: str) -> str | float:
@@ -79,7 +115,10 @@ def check_flags(args: argparse.Namespace) -> None:
         raise ValueError(f"--bounds must be LOW < HIGH and hold 0, the null; got {args.bounds}")
     check.array("--bounds", args.bounds)
     check.positive("--generation-time", args.generation_time)
-    if args.origin is not None:
+    check.require("--confidence", args.confidence, 0 < args.confidence < 1, "between 0 and 1")
+    if args.threads is not None:
+        check.whole("--threads", args.threads)
+    if isinstance(args.origin, float):
         check.number("--origin", args.origin)
     if args.block_size is not None:
         check.whole("--block-size", args.block_size)
@@ -87,9 +126,14 @@ def check_flags(args: argparse.Namespace) -> None:
         check.choice("--x0", args.x0, ("uniform", "stationary"))
 
 
-def read_blocks(args: argparse.Namespace, origin: float | None) -> Iterator[wf.Samples]:
+def read_blocks(args: argparse.Namespace, origin: float | str | None) -> Iterator[wf.Samples]:
     """Read FILE as the flags say, with time 0 at the date `origin`."""
     names = "dates", "ago", "generation_time", "pseudo_haploid", "encoding", "decimal", "block_size"
     keywords = {name: getattr(args, name) for name in names}
     times = args.times and list(chain(*args.times))
-    return wf.Samples.read_blocks(args.file, times=times, origin=origin, **keywords)
+    columns: dict[str, list[str]] = {}
+    for role, title in args.column:
+        columns.setdefault(role, []).append(title)
+    return wf.Samples.read_blocks(
+        args.file, times=times, origin=origin, columns=columns, **keywords
+    )

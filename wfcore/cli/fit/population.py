@@ -46,8 +46,9 @@ def model_and_blocks(
         duration = model().duration or 0
     except ValueError as error:
         history(graph=_sizes_only(graph))  # raises any error that --sizes-only would not settle
+        cause = str(error).partition(", but Piecewise")[0]
         raise ValueError(
-            f"--demes cannot be fitted as it is ({error}). Give --sizes-only to leave out "
+            f"--demes cannot be fitted as it is: {cause}. Give --sizes-only to leave out "
             "migration and admixture"
         ) from None
 

@@ -20,14 +20,15 @@ class ScanSummary:
 
     def __init__(self, plotted: bool) -> None:
         self.header: list[str] = []
+        self.skipped: Mapping[str, int] = {}
         self.loci = self._at_bound = self._uninformative = self._impossible = 0
         self._plotted = plotted
         self._top: list[tuple[float, tuple[Any, ...]]] = []  # (sort key, row)
         self._kept: dict[str, list[Any]] = {}
 
-    def add(self, fit: wf.Fit, skipped: Mapping[str, int]) -> Columns:
-        """Count the fit of one block, and return its columns. `skipped` is the total so far."""
-        self._last, self._skipped = fit, skipped
+    def add(self, fit: wf.Fit) -> Columns:
+        """Count the fit of one block, and return its columns."""
+        self._last = fit
         self.header, columns = fit.columns()
         table = dict(zip(self.header, columns, strict=True))
         self.loci += len(fit.data)
@@ -68,7 +69,7 @@ class ScanSummary:
             f"loci fitted: {self.loci:,}; at a bound: {self._at_bound:,}; "
             f"uninformative: {self._uninformative:,}"
         ]
-        if skipped := self._skipped:
+        if skipped := self.skipped:
             lines.append("skipped " + ", ".join(f"{why}: {n:,}" for why, n in skipped.items()))
         if self.loci > _TOP_LOCI:
             lines.append(f"the {_TOP_LOCI} with the largest statistic:")

@@ -1,0 +1,36 @@
+"""The library's warnings and errors, as the command shows them."""
+
+import re
+import sys
+import warnings
+
+# The library's advice to Python programs, and the same for the command.
+_ADVICE = {
+    r"Piecewise follows one closed population.*Metapopulation\.from_demes": (
+        "--deme follows one closed population; leave it out to simulate all demes"
+    ),
+    r"give from_demes another start": "give another --demes-start",
+    r"give from_demes a start": "give --demes-start",
+}
+
+
+def in_flags(message: str) -> str:
+    """A message on one line, with flags in place of the Python calls that it advises."""
+    for call, flags in _ADVICE.items():
+        message = re.sub(call, flags, message)
+    return " ".join(message.split())
+
+
+class WarningLog:
+    """The warnings that a command has raised. Each is printed once, and none after a mistake."""
+
+    def __init__(self, caught: list[warnings.WarningMessage]) -> None:
+        self._caught, self._shown = caught, set[str]()
+
+    def show(self) -> None:
+        """Print those that are new."""
+        for message in (str(warning.message) for warning in self._caught):
+            if message not in self._shown:
+                self._shown.add(message)
+                print(f"wfcore: warning: {in_flags(message)}", file=sys.stderr)
+        self._caught.clear()
