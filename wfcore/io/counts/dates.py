@@ -58,7 +58,7 @@ def dates_of(
             stacklevel=2,
         )
     if not cells.calendar:
-        clock.check_title(name, column.title, "date", "date" in named)
+        clock.check_title(name, column.title, result, "date", "date" in named)
         for k in roles.spare():
             clock.check_scales(name, columns[k].title, scales(columns[k].cells), result)
     roles.record(source)

@@ -43,6 +43,8 @@ def long_counts(table: Table, roles: Roles, clock: Clock, source: Source) -> Ite
     rows.loci.clear()
     dates = np.array(list(rows.dates))
     source.samples = f"{rows.count:,} rows of {len(names):,} {'loci' if names[1:] else 'locus'}"
+    if rows.undated:
+        source.note(f"rows with no time and no sample: {rows.undated:,}")
     if rows.count < limits.MIN_FILLED * len(names) * len(dates):
         limits.require(
             f"{table.name}, with {len(names):,} loci and {len(dates):,} distinct times,",
@@ -55,7 +57,7 @@ def long_counts(table: Table, roles: Roles, clock: Clock, source: Source) -> Ite
     named = bool(roles.taken.keys() & {"locus", "position"})
     _warn_of_near_names(table.name, names)
     if not table.cells.calendar:
-        clock.check_title(table.name, title, "time", "time" in roles.named)
+        clock.check_title(table.name, title, dates, "time", "time" in roles.named)
         for k, found in rows.scales.items():
             clock.check_scales(table.name, table.header[k], found, dates)
     warn_of_merged_rows(table, rows.parts, rows.unused, dates, named, replicates, source)
@@ -83,7 +85,7 @@ class _Rows:
         self.loci: dict[tuple[Any, ...], int] = {}  # by name, chromosome and position
         self.dates: dict[float, int] = {}
         self.parts: list[np.ndarray] = []
-        self.count = 0
+        self.count = self.undated = 0
 
     def add(self, block: list[Column]) -> None:
         cells = self._table.cells
@@ -110,6 +112,7 @@ class _Rows:
         for k, found in self.scales.items():
             found |= scales(block[k].cells)
         self.count += len(dated)
+        self.undated += len(when) - len(dated)
         remedy = ": split it by locus, or use a row for each locus"
         limits.require(self._table.name, self.count * len(part), limits.MAX_CELLS, "cells", remedy)
 

@@ -85,6 +85,11 @@ class CountsReader:
                 "dates= (--dates) and pseudo_haploid= (--pseudo-haploid) are for VCF, "
                 f"but {table.name} has counts"
             )
+        if "date" in self._named:
+            raise ValueError(
+                f"columns= (--column) names 'date', but in a table of counts such as {table.name} "
+                "that role is 'time'"
+            )
         roles = Roles(table.name, table.header, self._named)
         common = "locus count size chromosome position"
         if long_columns(roles):

@@ -96,7 +96,7 @@ def without_comment(line: str, separator: str, width: int) -> str:
         spaced = after[:1].isspace() and (
             not value or (before[-1].isspace() and not after.lstrip()[:1].isdigit())
         )
-        if len(cells) > width or spaced or is_value(value):
+        if len(cells) > width or spaced or (is_value(value) and not after[:1].isdigit()):
             return before.rstrip(" ") + "\n"
     return line
 

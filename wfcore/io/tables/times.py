@@ -31,6 +31,8 @@ _NEUTRAL = re.compile(
 )
 _REMARK = re.compile(r"[(\[].{20,}")  # a sentence in brackets, unlike a unit, may mention anything
 _SCALE = re.compile(rf"(cal )?(bce?|ce|ad|y?bp|ka|kya|{_UNIT}( ago| bp)?)")  # an era or a unit
+_FRACTION = re.compile(r"0?[.,]\d+|[01]([.,]0*)?")  # a frequency or a flag, which is no time
+_SERIAL = 25_569, 73_051  # a spreadsheet's numbers for the days from 1970 to 2100
 _RECENT = 1950, 2100  # the years in which a sample may have been published, not have lived
 _DIGITS = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(\d\d){0,4}")  # as yyyymm to yyyymmddhhmmss
 
@@ -63,14 +65,11 @@ def take_times(roles: Roles, role: str, head: list[Column], ago: bool) -> int:
         )
     chosen, title = candidates[0], head[candidates[0]].title
     rivals = [k for k in valued if k != chosen and not _OTHER.search(_words(head[k].title))]
-    recent = all(cell.isdecimal() and _RECENT[0] < int(cell) < _RECENT[1] for cell in given[chosen])
-    explicit = _BACK.search(_words(title)) or (
-        _words(title) in ("date", "time") and not (ago and recent)
-    )
+    rivals = [k for k in rivals if not all(map(_FRACTION.fullmatch, given[k]))]
     doubt = ""
     if not titled and (len(spare) > 1 or _OTHER.search(_words(title))):
         doubt = f"no column is titled like a {role}"
-    elif rivals and not explicit:
+    elif rivals and not _is_explicit(title, given[chosen], ago):
         doubt = (
             f"the {role}s may also be in {listed(roles.titles(rivals))}, which has no such title"
         )
@@ -82,6 +81,14 @@ def take_times(roles: Roles, role: str, head: list[Column], ago: bool) -> int:
         )
     roles.taken[role] = [chosen]
     return chosen
+
+
+def _is_explicit(title: str, cells: list[str], ago: bool) -> bool:
+    """Whether a title can only mean the sample's time. A year or an age may be of anything."""
+    words = _words(title)
+    recent = all(cell.isdecimal() and _RECENT[0] < int(cell) < _RECENT[1] for cell in cells)
+    plain = all(map(_NEUTRAL.fullmatch, words.split())) and not re.search("year|yr", words)
+    return bool(_BACK.search(words)) or (plain and not (ago and recent))
 
 
 def scales(cells: Iterable[Any]) -> set[str]:
@@ -116,8 +123,8 @@ class Clock:
         elif origin is not None:
             self._origin = check.number("origin", origin)
 
-    def check_title(self, name: str, title: str, role: str, named: bool) -> None:
-        """Warn if the title of a column of numbers goes against `ago`, or is not understood."""
+    def check_title(self, name: str, title: str, dates: Floats, role: str, named: bool) -> None:
+        """Warn if the title of a column of numbers goes against an option, or is not understood."""
         words = _words(title)
         if _BACK.search(words):
             self._check_direction(name, title, back=True)
@@ -128,6 +135,14 @@ class Clock:
                 f"{name}: {title!r} is taken to run forward in time. If it counts back from the "
                 "present, that reverses the sign of selection: give ago=True (--ago), or else "
                 f"confirm it with {option(role, title)}",
+                stacklevel=2,
+            )
+        serial = _SERIAL[0] < dates.min() and dates.max() < _SERIAL[1]
+        if serial and self._origin is None and not self.ago and re.search(r"\bdates?\b", words):
+            warnings.warn(
+                f"{name}: {title!r} seems to hold a spreadsheet's numbers for days, in which time "
+                f"0 is in 1899. Write dates as 2020-12-31, or give origin={dates.min():g} "
+                "(--origin)",
                 stacklevel=2,
             )
         if re.search(r"\b(ka|kya|kyr)\b", words) and self._unit > 1:
@@ -148,7 +163,7 @@ class Clock:
                 stacklevel=2,
             )
         elif len(found) == 1 and not signed:
-            self.check_title(name, f"the date, whose {title} is {min(found)},", "", True)
+            self.check_title(name, f"{title} {min(found)}", dates, "", True)
 
     def _check_direction(self, name: str, subject: str, back: bool) -> None:
         if back and not self.ago:
