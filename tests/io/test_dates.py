@@ -70,7 +70,7 @@ def test_dates_as_text_do_not_give_way_to_other_numbers(dated):
     rows = ["4428-4228 BP,35", "2300-2100 BP,20", "1200-1000 BP,41"]
     with pytest.raises(ValueError, match="got 'date', 'age'"):
         dated(table("sample,date,age", rows), ago=True)
-    with pytest.raises(ValueError, match="line 2: date must be a number or a date.*columns="):
+    with pytest.raises(ValueError, match=r"line 2: date must be a number or a date.*columns="):
         dated(table("sample,date,teeth", rows), ago=True)
     with pytest.warns(UserWarning, match="no column is titled like a date"):
         dated(table("sample,age_at_death", [35, 20, 41]), ago=True)
@@ -79,7 +79,7 @@ def test_dates_as_text_do_not_give_way_to_other_numbers(dated):
 def test_the_column_of_names_is_the_only_one_that_fits(dated):
     assert dated(table("id,master,date", ["a,0", "b,1", "c,2"])) == [0, 1, 2]
     dates = table("id,mother,date", ["b,0", "c,1", "a,2"])
-    with pytest.raises(ValueError, match="names in 'id', 'mother'.*--column sample="):
+    with pytest.raises(ValueError, match=r"names in 'id', 'mother'.*--column sample="):
         dated(dates)
     assert dated(dates, columns={"sample": "id"}) == [0, 1, 2]
 

@@ -90,7 +90,8 @@ class _Rows:
     def add(self, block: list[Column]) -> None:
         cells = self._table.cells
         time, count, size = (block[self._roles.one(r) or 0] for r in ("time", "count", "size"))
-        cells.learn_mark(time, count, size)
+        if not self.parts:
+            cells.learn_mark(time, count, size)
         when = cells.times(time)
         counts, sizes = samples(count, size, *cells.numbers(count, size))
         time.require(~np.isnan(when) | (sizes == 0), "given for each sample")
