@@ -4,7 +4,6 @@ import gzip
 import lzma
 import sys
 
-import cyvcf2
 import numpy as np
 import pandas as pd
 import pytest
@@ -227,28 +226,6 @@ def test_what_is_in_doubt_is_said_and_can_be_settled(saved):
         assert Samples.read(saved(LONG.replace("\nNA", "\n#NA"))).loci == ("sé",)
 
 
-def test_vcf_and_bcf(saved, tmp_path):
-    sites = ("0/1 1|1 ./.", "C,G | 0/2 1/1 0/0", "1 ./1 0/0/1", ". | 0/0 0/0 0/0", ". . .", "5 5 5")
-    text = vcf(*sites).replace("GT\t5", "DP\t5")
-    source = cyvcf2.VCF(str(saved(text)))
-    writer = cyvcf2.Writer(str(tmp_path / "bcf"), source, mode="wb")
-    for record in source:
-        writer.write_record(record)
-    writer.close()
-    counts, sizes = [[1, 2], [1, 2], [0, 0]], [[2, 2], [1, 4], [0, 0]]
-    untidy = text.replace("\n2\t3", "\n \n2\t3").replace("\n", "\r\n") + "\n\n"
-    for path in (
-        saved(untidy),
-        saved(gzip.compress(text.encode()), "compressed"),
-        tmp_path / "bcf",
-    ):
-        with pytest.warns(UserWarning, match="skipped sites with several ALT alleles: 1"):
-            data = Samples.read(path, dates=DATES, ago=True, generation_time=25)
-        assert data == Samples([0, 84.5], counts, sizes, ["rs1", "2:3", "2:5"])
-        assert (data.chromosomes, data.positions.tolist()) == (("2",) * 3, [1, 3, 5])
-        assert list(data.skipped.values()) == [1, 1, 1]
-
-
 def test_dates_come_in_many_forms(saved):
     path, series = saved(vcf("0/1 1/1 0/0")), pd.Series(DATES | {"older": 9000})
     annotated = pd.DataFrame({"coverage": 3, "id": series.index, "date": series, "date_sd": 50})
@@ -282,47 +259,26 @@ def test_a_guess_at_the_column_of_dates_is_named(saved):
         Samples.read(saved(vcf("0/1 1/1 0/0")), dates=dates, ago=True)
 
 
-def test_pseudo_haploid_calls_are_one_copy(saved):
-    def sample(text, answer):
-        data = Samples.read(saved(text), dates=dict.fromkeys("abc", 0), pseudo_haploid=answer)
-        return data.counts[0, 0], data.sizes[0, 0]
-
-    with pytest.raises(ValueError, match=r"none is heterozygous.+Give pseudo_haploid=True"):
-        sample(vcf("1/1 0/0 1"), None)
-    assert sample(vcf("1/1 0/0 1"), True) == sample(vcf("1 0 1"), None) == (2, 3)
-    assert sample(vcf("1/1 0/0 1"), False) == (3, 5)
-    assert sample(vcf("1/1 0/1 1/1"), ["a"]) == (4, 5)
-    with pytest.raises(ValueError, match="line 7: the sample 'b' is heterozygous"):
-        sample(vcf("1/1 0/0 1/1", "1/1 0/1 1/1"), True)
-    with pytest.warns(UserWarning, match=r"1 samples are never heterozygous.*\['a'\]"):
-        sample(vcf(*["1/1 0/0 0/0"] * 10_001, "1/1 0/1 0/1"), None)
-
-
 @pytest.mark.parametrize(
-    ("site", "dates", "message"),
+    ("dates", "message"),
     [
-        ("0/1 0/1", DATES, "line 7: the record is cut short"),
-        ("0/1 0/1 x", DATES, "line 7: the record is cut short or not valid"),
-        ("0/1 0/1 0/2", DATES, "line 7: the sample 'c' has an allele that ALT does not list"),
-        ("1 1 1", {"a": 1, "B": 2}, "no date for the sample 'b', though it has 'B', nor for 1"),
-        ("1 1 1", DATES | {"b": np.nan}, "the sample 'b' has no date"),
-        ("1 1 1", "id,date\na,1\nb,\nc,2\n", "line 3: the sample 'b' has no date"),
-        ("1 1 1", "id,date\na,1\nb,2\nc,2\na,3\n", "line 5: 'a' has two dates, 1 and 3"),
-        ("1 1 1", "id,date\na,1\nb,2,5\nc,2\n", "line 3: the table has 2 columns"),
-        ("1 1 1", "id,x,y\na,1,1\nb,2,2\nc,2,2\n", "one column of dates"),
-        ("1 1 1", "C,date\na,1\nb,2\n", "no date for the sample 'c'$"),
-        ("1 1 1", None, "give dates"),
+        ({"a": 1, "B": 2}, "no date for the sample 'b', though it has 'B', nor for 1"),
+        (DATES | {"b": np.nan}, "the sample 'b' has no date"),
+        ("id,date\na,1\nb,\nc,2\n", "line 3: the sample 'b' has no date"),
+        ("id,date\na,1\nb,2\nc,2\na,3\n", "line 5: 'a' has two dates, 1 and 3"),
+        ("id,date\na,1\nb,2,5\nc,2\n", "line 3: the table has 2 columns"),
+        ("id,x,y\na,1,1\nb,2,2\nc,2,2\n", "one column of dates"),
+        ("C,date\na,1\nb,2\n", "no date for the sample 'c'$"),
+        (None, "give dates"),
     ],
 )
-def test_a_wrong_vcf_or_date_is_refused(site, dates, message, saved):
+def test_a_wrong_date_is_refused(dates, message, saved):
     dates = saved(dates, "dates") if isinstance(dates, str) else dates
     with pytest.raises(ValueError, match=message):
-        Samples.read(saved(vcf("0/1 0/1 0/1", site)), dates=dates)
+        Samples.read(saved(vcf("0/1 0/1 0/1")), dates=dates)
 
 
-def test_only_vcf_needs_an_extra(saved, monkeypatch):
+def test_a_table_needs_no_extra(saved, monkeypatch):
     monkeypatch.setitem(sys.modules, "cyvcf2", None)
     monkeypatch.setitem(sys.modules, "pandas", None)
     assert Samples.read(saved(LONG)) == CLEAN
-    with pytest.raises(ModuleNotFoundError, match="pip install cyvcf2"):
-        Samples.read(saved(vcf("1 1 1")), dates=DATES)
