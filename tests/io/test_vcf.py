@@ -121,6 +121,7 @@ FORMS = {
     "powershell": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "old mac": lambda text: text.replace("\n", "\r"),
     "blanks": lambda text: text.replace("\n", "\t \n\n"),
+    "padded titles": lambda text: text.replace("\tPOS\t", "\t Pos \t"),
     "no last line break": str.rstrip,
     "only the column names": lambda text: text[text.index("#CHROM") :],
     "phase marks": lambda text: text.replace("\t0/", "\t/0/").replace("\t1|", "\t|1|"),

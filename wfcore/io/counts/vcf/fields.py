@@ -21,7 +21,7 @@ _MAX_NUMBER_BYTES = 32  # a double needs 24
 
 # Two bytes of GT are an allele and what follows it. Their code is twice the allele (-1 for a dot),
 # plus 1 if another allele follows. A site that is kept has too few alleles for two digits.
-_INVALID = -128
+_INVALID, _MISSING = -128, -2
 _CODES = np.full(2**16, _INVALID, np.int8)
 for _allele, _first in enumerate(b".0123456789", -1):
     for _second in b"\t:/|":
@@ -91,16 +91,15 @@ class TextSites(Sites):
             first = data.take(cursors)
             cursors = cursors + ((first == _SLASH) | (first == _BAR))
             codes = _CODES.take(pairs[cursors])
-        for _ in range(MAX_PLOIDY):
+        for copies in range(1, MAX_PLOIDY + 1):
             if codes.min() == _INVALID:
                 self._refuse_call(starts, codes == _INVALID)
             yield codes
             if not (goes_on := (codes & 1).view(bool)).any():
                 return
-            cursors = (
-                cursors + 2 if goes_on.all() else np.where(goes_on, cursors + 2, self._missing)
-            )
-            codes = _CODES.take(pairs[cursors])
+            longer = slice(None) if goes_on.all() else np.flatnonzero(goes_on)
+            codes = np.full(self.shape, _MISSING, np.int8)
+            codes.ravel()[longer] = _CODES.take(pairs[cursors.ravel()[longer] + 2 * copies])
         self.refuse(goes_on, f"has a call of more copies than the limit of {MAX_PLOIDY:,}")
 
     def _refuse_call(self, starts: Ints, wrong: Mask) -> None:

@@ -55,7 +55,8 @@ class VcfFile(VariantFile):
                     continue
                 if not is_ended:
                     break
-                titles = line.upper().split(b"\t", len(_COLUMNS))[: len(_COLUMNS)]
+                cells = line.split(b"\t", len(_COLUMNS))[: len(_COLUMNS)]
+                titles = [cell.strip().upper() for cell in cells]
                 if titles in (_COLUMNS, _COLUMNS[:-1]):
                     return number, line
                 if not line.startswith(b"#") or line[:6].upper() == _COLUMNS[0]:
