@@ -88,6 +88,9 @@ def test_a_wrong_name_of_a_column_is_refused(columns, message, read):
         ("locus,pop,time,count,size\na,x,0,3,10\na,y,1,7,10\n", "pop"),
         ("gene,time,count,size\na,0,1,10\na,5,2,10\nb,1,3,10\nb,6,4,10\n", "gene"),
         ("marker,time,count,size\n7,0,1,10\n7,5,2,10\n8,6,3,10\n8,9,4,10\n", "marker"),
+        ("gene,time,count,size\n0,0,1,10\n0,5,2,10\n1,6,3,10\n", "gene"),
+        ("gene,time,count,size\n1.1,0,1,10\n1.1,5,2,10\n2.1,6,3,10\n", "gene"),
+        ("gene,time,count,size\na,0,1,10\n7,6,3,10\n", "gene"),
     ],
 )
 def test_rows_that_differ_are_not_merged_in_silence(table, title, read):

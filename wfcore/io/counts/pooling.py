@@ -1,13 +1,12 @@
 """The check that the rows of a long table which are merged into one locus belong together."""
 
 import warnings
-from collections import Counter
 
 import numpy as np
 
 from wfcore._checks import Floats
 from wfcore.io.source import Source, listed
-from wfcore.io.tables.cells import Column, is_value
+from wfcore.io.tables.cells import Column, is_fraction, is_value
 from wfcore.io.tables.roles import IGNORE, option
 from wfcore.io.tables.table import Table
 
@@ -67,10 +66,11 @@ def warn_of_merged_rows(
 
 
 def _holds_labels(column: Column, named: bool) -> bool:
-    """Whether a column names groups of rows, and is no measurement or occasional remark."""
+    """Whether a column may name groups of rows. Where no other names the loci, less will do."""
     given = column.given()
-    if 2 * len(given) <= len(column.cells):
-        return False
-    if not any(map(is_value, given)):
-        return True
-    return not named and all(map(str.isdigit, given)) and min(Counter(given).values()) > 1
+    words = sum(not is_value(cell) for cell in given)
+    if named:
+        return 2 * words > len(column.cells)  # and not an occasional remark
+    repeats = 3 * len(set(given)) <= 2 * len(given)  # as few measurements do
+    frequencies = all(map(is_fraction, given)) and not all(map(str.isdigit, given))
+    return bool(words) or not given or (repeats and not frequencies)

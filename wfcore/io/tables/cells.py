@@ -60,6 +60,11 @@ def is_number(cell: str) -> bool:
     return any(_value(_plain(cell), mark) is not None for mark in ".,")
 
 
+def is_fraction(cell: str) -> bool:
+    """Whether a cell is a number from 0 to 1, as a frequency is."""
+    return bool(re.fullmatch(r"0?[.,]\d+|[01]([.,]0*)?", cell.strip()))
+
+
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, or a calendar date in any spelling."""
     text = _plain(cell)

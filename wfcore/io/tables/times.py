@@ -16,7 +16,15 @@ import numpy as np
 from wfcore import _checks as check
 from wfcore._checks import Floats
 from wfcore.io.source import Source, listed
-from wfcore.io.tables.cells import DAY, CellParser, Column, calendar_date, is_value, seconds
+from wfcore.io.tables.cells import (
+    DAY,
+    CellParser,
+    Column,
+    calendar_date,
+    is_fraction,
+    is_value,
+    seconds,
+)
 from wfcore.io.tables.roles import IGNORE, Roles, option
 from wfcore.io.tables.table import is_row_numbers
 
@@ -31,7 +39,6 @@ _NEUTRAL = re.compile(
 )
 _REMARK = re.compile(r"[(\[].{20,}")  # a sentence in brackets, unlike a unit, may mention anything
 _SCALE = re.compile(rf"(cal )?(bce?|ce|ad|y?bp|ka|kya|{_UNIT}( ago| bp)?)")  # an era or a unit
-_FRACTION = re.compile(r"0?[.,]\d+|[01]([.,]0*)?")  # a frequency or a flag, which is no time
 _SERIAL = 25_569, 73_051  # a spreadsheet's numbers for the days from 1970 to 2100
 _RECENT = 1950, 2100  # the years in which a sample may have been published, not have lived
 _DIGITS = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])(\d\d){0,4}")  # as yyyymm to yyyymmddhhmmss
@@ -65,7 +72,7 @@ def take_times(roles: Roles, role: str, head: list[Column], ago: bool) -> int:
         )
     chosen, title = candidates[0], head[candidates[0]].title
     rivals = [k for k in valued if k != chosen and not _OTHER.search(_words(head[k].title))]
-    rivals = [k for k in rivals if not all(map(_FRACTION.fullmatch, given[k]))]
+    rivals = [k for k in rivals if not all(map(is_fraction, given[k]))]
     doubt = ""
     if not titled and (len(spare) > 1 or _OTHER.search(_words(title))):
         doubt = f"no column is titled like a {role}"
