@@ -244,7 +244,7 @@ def test_plots(scan):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"bounds": {}}, "one to three"),
+        ({"bounds": {}}, "at least one parameter"),
         ({"bounds": (0, 1)}, "bounds must be a dict"),
         ({"bounds": {"s": (1, 0)}}, "low < high"),
         ({"bounds": {"s": (0, np.inf)}}, "must be finite"),

@@ -7,6 +7,7 @@ from contextlib import closing
 import numpy as np
 
 from wfcore import _checks as check
+from wfcore._random import Seed, resolve
 from wfcore.engine.parallel import DaskClient, Workers
 from wfcore.engine.progress import Progress
 from wfcore.inference.data.observations import Observations, checked_data
@@ -14,7 +15,7 @@ from wfcore.inference.fitted import Fit
 from wfcore.inference.likelihoods.priors import Prior
 from wfcore.inference.objectives.base import Objective, Pooled
 from wfcore.inference.objectives.frequencies import FrequencyObjective
-from wfcore.inference.optimizers.bounds import checked_bounds, checked_null
+from wfcore.inference.optimizers.bounds import checked_bounds, checked_values
 from wfcore.inference.optimizers.search import Search, warn_of_doubts
 from wfcore.models.base import Model
 
@@ -25,6 +26,8 @@ def fit(
     bounds: Mapping[str, tuple[float, float]],
     *,
     null: Mapping[str, float] | None = None,
+    guess: Mapping[str, float] | None = None,
+    rng: Seed | None = None,
     x0: Prior = "uniform",
     start: float | None = None,
     shared_start: bool = True,
@@ -34,7 +37,11 @@ def fit(
     executor: Executor | DaskClient | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Estimate one to three parameters by maximum likelihood, for each locus.
+    """Estimate any number of parameters by maximum likelihood, for each locus.
+
+    One or two parameters, or three for many loci, are searched on a grid that covers the bounds.
+    Otherwise a local search climbs from several starts. It warns if those disagree, or if the data
+    do not determine a parameter.
 
     Parameters
     ----------
@@ -48,6 +55,12 @@ def fit(
         function only if it has them. If nothing else is free, `model` may be the model itself.
     null : dict, optional
         The values to test against, within the bounds. Parameters that it leaves out stay free.
+    guess : dict, optional
+        Where the local search starts, within the bounds. Parameters that it leaves out start at
+        several seeded values. With a guess, two parameters of a few loci are searched locally too.
+        The grid needs none.
+    rng : int or numpy.random.Generator, optional
+        The seed of the starts. By default it is fixed, so the same call gives the same result.
     x0 : float, "uniform", "stationary" or frozen SciPy distribution
         The frequency at `start`, as in `loglikelihood`.
     start : float, optional
@@ -80,7 +93,8 @@ def fit(
     0.08 [0.05 0.12]
     """
     ranges = checked_bounds(bounds)
-    search = Search(ranges, checked_null(null, ranges), confidence)
+    null, guess = checked_values("null", null, ranges), checked_values("guess", guess, ranges)
+    search = Search(ranges, null, confidence, guess, resolve(0 if rng is None else rng)[0])
     if not isinstance(pooled, bool | np.bool_):
         raise TypeError(f"pooled must be True or False, got {check.shown(pooled)}")
     interior = {name: limits.interior for name, limits in ranges.items()}
@@ -89,6 +103,11 @@ def fit(
     )
     if pooled:
         objective = Pooled(objective)
+    # A local search might meet a bound that the model refuses only late, or never.
+    middle = {name: float(limits.at(0.5)) for name, limits in ranges.items()} | guess
+    for name, limits in ranges.items():
+        for bound in (limits.low, limits.high):
+            objective.model(middle | {name: bound})
     with closing(Progress(len(objective), progress, "fits")) as bar:
         optimum = search.run(objective, Workers(threads, executor), bar.report)
     warn_of_doubts(objective, optimum)

@@ -6,5 +6,9 @@
     interpolation  polynomials along one axis: values between nodes, peaks and crossings
     estimates      the maximum and the intervals, read off values on a grid
     adaptive_grid  a grid over the cube that all rows share, halved wherever one is in doubt
-    search         the fit of an objective, block by block, and of its null hypothesis
+    differences    the gradient and the information at a point, by finite differences
+    ascent         the climb from a point to a local maximum, by SciPy's optimisers
+    profiles       the profile's path from a peak to the ends of an interval
+    local_search   one row's climbs from several starts, and its intervals
+    search         the choice of the grid or the local search, and the fit of a null hypothesis
 """

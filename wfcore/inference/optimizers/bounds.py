@@ -1,5 +1,6 @@
 """The bounds of the free parameters, which the optimizers see as the unit cube."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -27,6 +28,12 @@ class Range(NamedTuple):
             inside = self.low * (1 - u) + self.high * u
         return np.asarray(np.where(u == 1, self.high, np.clip(inside, self.low, self.high)))
 
+    def coordinate(self, value: float) -> float:
+        """The coordinate in [0, 1] of a value within the bounds."""
+        if self.logarithmic:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
     @property
     def interior(self) -> tuple[float, float]:
         """The bounds, each moved inwards by a hair."""
@@ -46,8 +53,8 @@ def checked_bounds(bounds: Any) -> Ranges:
     """The argument `bounds` of `fit`."""
     if not isinstance(bounds, Mapping) or not all(isinstance(name, str) for name in bounds):
         raise TypeError(f"bounds must be a dict of (low, high) by name, got {check.shown(bounds)}")
-    if not 1 <= len(bounds) <= 3:
-        raise ValueError(f"bounds must name one to three parameters, got {list(bounds)}")
+    if not bounds:
+        raise ValueError("bounds must name at least one parameter")
     ranges = {}
     for name, given in bounds.items():
         ends = check.array(f"bounds[{name!r}]", given)
@@ -61,13 +68,14 @@ def checked_bounds(bounds: Any) -> Ranges:
     return ranges
 
 
-def checked_null(null: Any, ranges: Ranges) -> dict[str, float]:
-    """The argument `null` of `fit`; empty for None."""
-    if null is not None and not isinstance(null, Mapping):
-        raise TypeError(f"null must be a dict of values by name, got {check.shown(null)}")
+def checked_values(argument: str, given: Any, ranges: Ranges) -> dict[str, float]:
+    """The argument `null` or `guess` of `fit`; empty for None."""
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError(f"{argument} must be a dict of values by name, got {check.shown(given)}")
     values = {}
-    for name, given in (null or {}).items():
-        low, high, _ = ranges[check.choice("each name in null", name, tuple(ranges))]
-        values[name] = value = check.number(f"null[{name!r}]", given)
-        check.require(f"null[{name!r}]", value, low <= value <= high, f"in [{low:g}, {high:g}]")
+    for name, number in (given or {}).items():
+        low, high, _ = ranges[check.choice(f"each name in {argument}", name, tuple(ranges))]
+        label = f"{argument}[{name!r}]"
+        values[name] = value = check.number(label, number)
+        check.require(label, value, low <= value <= high, f"in [{low:g}, {high:g}]")
     return values
