@@ -11,6 +11,9 @@ from scipy.integrate import solve_ivp
 
 import wfcore as wf
 
+# What these channels leave out is the subject of test_myokit_comparison.py.
+pytestmark = pytest.mark.filterwarnings("ignore:the channel differs from its model")
+
 PATH = DATA / "cell.mmt"
 CELL = myokit.load_model(str(PATH))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from wfcore import _checks as check
 from wfcore.io.myokit.clamped_model import ClampedModel
+from wfcore.io.myokit.comparison import Comparison
 from wfcore.io.myokit.currents import CurrentFinder
 from wfcore.io.myokit.gating import ChannelDefinition, assemble
 from wfcore.io.myokit.schemes import component_of, read_scheme
@@ -49,8 +50,13 @@ def _load(myokit: Any, path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"source {os.fspath(path)!r} holds no Myokit model: {error}") from error
 
 
-def gating(part: Any, conducting: Any, voltage: Any, values: Values) -> ChannelDefinition:
-    """The channel of a `LinearModel`, an `HHModel`, a component, a variable or an expression."""
+def gating(
+    part: Any, conducting: Any, voltage: Any, values: Values
+) -> tuple[ChannelDefinition, Comparison]:
+    """The channel of a `LinearModel`, an `HHModel`, a component, a variable or an expression.
+
+    The channel comes with its comparison with the model.
+    """
     myokit = check.optional("myokit", "myokit")
     markov, hh = (check.optional(f"myokit.lib.{name}", "myokit") for name in ("markov", "hh"))
     if isinstance(part, markov.LinearModel | hh.HHModel):
@@ -80,7 +86,12 @@ def gating(part: Any, conducting: Any, voltage: Any, values: Values) -> ChannelD
             f"component or variable of a model, got {check.shown(part)}; for a whole model or a "
             "file, use Channel.from_mmt"
         )
-    return assemble(finder.choose(ranked) if conducting is None else finder.opened_by(conducting))
+    kinds = finder.choose(ranked) if conducting is None else finder.opened_by(conducting)
+    if isinstance(part, myokit.Component):
+        currents = finder.whole_currents(kinds)
+    else:
+        currents = finder.named(ranked[0]) or finder.currents
+    return assemble(kinds), Comparison(finder.model, kinds, currents, conducting is None)
 
 
 def _variables_of(myokit: Any, part: Any) -> list[Any]:

@@ -4,7 +4,7 @@ Each expression is expanded symbolically, down through the variables that it ref
 """
 
 from collections.abc import Collection, Iterable, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 from wfcore import _checks as check
@@ -13,11 +13,18 @@ from wfcore.io.myokit.formulas import VOLTAGE, Tree, apply
 Monomial = tuple[str, ...]  # the states that are multiplied, by name and in order
 Polynomial = dict[Monomial, Tree]
 
-_POWERS: list[Tree] = list(range(17))  # the exponents of a state that are multiplied out
+MAX_STATES = 1024  # of a channel, whose generator matrix is dense
+MAX_POWER = 16  # the largest exponent of a state that is multiplied out
+_MAX_TERMS = 16 * MAX_STATES  # in one product of polynomials; bounds the time to refuse a current
+_POWERS: list[Tree] = list(range(MAX_POWER + 1))
 
 
 class NotPolynomialError(ValueError):
     """A state stands inside a function, a condition or a divisor."""
+
+
+class TooLargeError(NotPolynomialError):
+    """A current is beyond a limit of size, which the message names."""
 
 
 class ClampedModel:
@@ -47,6 +54,12 @@ class ClampedModel:
         self._inputs: dict[Any, frozenset[str]] = {}
         self._expanded: dict[tuple[Any, frozenset[str]], Polynomial] = {}
 
+    @cached_property
+    def behind_voltage(self) -> frozenset[str]:
+        """The variables that define the voltage, if it is no state. The clamp leaves them still."""
+        potential = self.get(self.voltage)
+        return frozenset() if potential.is_state() else self.inputs(potential.rhs())
+
     def name(self, argument: str, variable: Any) -> str:
         """The full name of a variable of the model."""
         try:
@@ -70,7 +83,7 @@ class ClampedModel:
         found: set[str] = set()
         for reference in expression.references():
             if reference not in self._inputs:
-                inner = self._definition(reference)
+                inner = self.definition(reference)
                 below = frozenset() if inner is None else self.inputs(inner)
                 self._inputs[reference] = below | {reference.var().qname()}
             found |= self._inputs[reference]
@@ -97,7 +110,7 @@ class ClampedModel:
     def is_linear(self, expression: Any, free: Collection[str]) -> bool:
         return self.degree(expression, free) in (0, 1)
 
-    def _definition(self, reference: Any) -> Any:
+    def definition(self, reference: Any) -> Any:
         """The expression that a reference stands for; None for a state or a held variable."""
         variable = reference.var()
         if variable.qname() in (self.voltage, *self.held):
@@ -107,7 +120,7 @@ class ClampedModel:
 
     def _variable(self, reference: Any, free: frozenset[str]) -> Polynomial:
         name = reference.var().qname()
-        if (inner := self._definition(reference)) is not None:
+        if (inner := self.definition(reference)) is not None:
             return self.expand(inner, free)
         if reference.is_derivative():
             return {(): 0.0}
@@ -148,6 +161,9 @@ def _combine(operation: str, operands: list[Polynomial]) -> Polynomial:
         return {states: apply(operation, tree, last[()]) for states, tree in first.items()}
     if operation == "Power" and fixed[1] and last[()] in _POWERS:
         return reduce(_product, [first] * _POWERS.index(last[()]), {(): 1.0})
+    if operation == "Power" and isinstance(n := last.get(()), float) and fixed[1] and n > MAX_POWER:
+        base = ", ".join(sorted({state for states in first for state in states}))
+        raise TooLargeError(f"it raises {base} to the power {n:g}, and the limit is {MAX_POWER}")
     if operation in ("If", "Piecewise") and all(fixed[:-1:2]):
         conditions = range(0, len(operands) - 1, 2)
         return {
@@ -161,6 +177,11 @@ def _combine(operation: str, operands: list[Polynomial]) -> Polynomial:
 
 
 def _product(left: Polynomial, right: Polynomial) -> Polynomial:
+    if len(left) * len(right) > _MAX_TERMS:
+        raise TooLargeError(
+            f"its gates multiply out to over {_MAX_TERMS:,} terms, and the limit is a channel of "
+            f"{MAX_STATES:,} states"
+        )
     return _collect(
         (tuple(sorted(a + b)), apply("Multiply", x, y))
         for a, x in left.items()

@@ -6,15 +6,15 @@ In m³(a h₁ + b h₂) there are two kinds of channel, in the ratio a : b, and 
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from itertools import combinations_with_replacement, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wfcore._checks import Floats
-from wfcore.io.myokit.clamped_model import Monomial, Polynomial
+from wfcore.io.myokit.clamped_model import MAX_STATES, Monomial, Polynomial, TooLargeError
 from wfcore.io.myokit.formulas import PROBES, Formula, Tree, apply, vanishes
 from wfcore.io.myokit.schemes import MarkovScheme
 
@@ -22,7 +22,6 @@ Copies = tuple[tuple[MarkovScheme, int], ...]
 State = tuple[tuple[int, ...], ...]  # for each scheme, the states of its copies in order
 Rate = float | Formula
 
-_MAX_STATES = 1024  # a current that needs more is not read as a channel
 _UNDERFLOW = 1e-200  # a current below this is too small to divide by
 _EQUAL = 1e-9  # the relative difference up to which two states carry the same current
 _CLOSED = 1e-12  # a state that carries less than this fraction of the largest current is closed
@@ -51,10 +50,29 @@ def kinds_of(current: Polynomial, schemes: list[MarkovScheme]) -> tuple[ChannelK
     by_copies: dict[Copies, dict[Monomial, Floats]] = defaultdict(dict)
     for monomial, values in terms.items():
         by_copies[_copies([monomial], schemes)][monomial] = values
-    for split in ({_copies(list(terms), schemes): terms}, by_copies):
-        if split and all(split) and (kinds := _kinds_of_split(split)):
+    splits = [s for s in ({_copies(list(terms), schemes): terms}, by_copies) if s and all(s)]
+    sizes = [sum(map(_size, split)) for split in splits]
+    for split, size in zip(splits, sizes, strict=True):
+        if size <= MAX_STATES and (kinds := _kinds_of_split(split)):
             return kinds
+    if too_many := [size for size in sizes if size > MAX_STATES]:
+        raise TooLargeError(
+            f"its gates make {min(too_many):,} states, and the limit is {MAX_STATES:,}"
+        )
     return None
+
+
+def open_probability(
+    kinds: Sequence[ChannelKind], occupancy: Mapping[MarkovScheme, Floats]
+) -> Floats:
+    """The probability that a channel is open, given each scheme's occupancies on a first axis."""
+    return np.asarray(
+        sum(
+            fraction * _probability(copies, state, occupancy)
+            for copies, conducting, fraction in kinds
+            for state in conducting
+        )
+    )
 
 
 def assemble(kinds: Sequence[ChannelKind]) -> ChannelDefinition:
@@ -70,7 +88,8 @@ def assemble(kinds: Sequence[ChannelKind]) -> ChannelDefinition:
         names = {state: _name(copies, state) for state in _states(copies)}
         result.states.extend(names.values())
         result.conducting.extend(names[state] for state in conducting)
-        result.initial.extend(fraction * _initial_probability(copies, state) for state in names)
+        initial = {scheme: scheme.initial for scheme, _ in copies}
+        result.initial.extend(fraction * _probability(copies, state, initial) for state in names)
         for k, (scheme, _) in enumerate(copies):
             for (j, i, forward, backward), state in product(scheme.edges, names):
                 if j in state[k]:
@@ -91,15 +110,16 @@ def _copies(monomials: Sequence[Monomial], schemes: Sequence[MarkovScheme]) -> C
     return tuple((scheme, power) for scheme, power in zip(schemes, powers, strict=True) if power)
 
 
+def _size(copies: Copies) -> int:
+    return math.prod(math.comb(len(scheme.states) + n - 1, n) for scheme, n in copies)
+
+
 def _states(copies: Copies) -> Iterator[State]:
     return product(*(combinations_with_replacement(range(len(s.states)), n) for s, n in copies))
 
 
 def _kinds_of_split(split: dict[Copies, dict[Monomial, Floats]]) -> tuple[ChannelKind, ...]:
     """The kinds for one split of a current's terms; none if open states conduct unequally."""
-    sizes = (math.prod(math.comb(len(s.states) + n - 1, n) for s, n in copies) for copies in split)
-    if sum(sizes) > _MAX_STATES:
-        return ()
     states = [(copies, state) for copies in split for state in _states(copies)]
     with np.errstate(all="ignore"):
         carried = np.array(
@@ -134,12 +154,12 @@ def _moment(copies: Copies, state: State, monomial: Monomial) -> float:
     return probability
 
 
-def _initial_probability(copies: Copies, state: State) -> float:
-    """The probability of a state, when each copy has its scheme's initial distribution."""
+def _probability(copies: Copies, state: State, occupancy: Mapping[MarkovScheme, Any]) -> Any:
+    """The probability of a state, when each copy has its scheme's occupancy."""
     probability = 1.0
     for (scheme, count), where in zip(copies, state, strict=True):
         orders = math.factorial(count) / math.prod(map(math.factorial, Counter(where).values()))
-        probability *= orders * math.prod(scheme.initial[i] for i in where)
+        probability *= orders * math.prod(occupancy[scheme][i] for i in where)
     return probability
 
 

@@ -36,9 +36,19 @@ def component_of(name: str) -> str:
 
 def is_fraction(model: ClampedModel, state: str) -> bool:
     """Whether a state could be a fraction of the channels, as a concentration cannot."""
+    return why_no_fraction(model, state) is None
+
+
+def why_no_fraction(model: ClampedModel, state: str) -> str | None:
+    """The reason why a state cannot be a fraction of the channels, if there is one."""
     unit = model.get(state).unit()
+    if unit is not None and any(unit.exponents()):
+        return f"its unit is {unit}"
+    if state in model.behind_voltage:
+        return f"it defines {model.voltage}"
     low, high = _GATE_RANGE
-    return (unit is None or not any(unit.exponents())) and low < model.initial(state) < high
+    value = model.initial(state)
+    return None if low < value < high else f"its initial value {value:g} is outside [0, 1]"
 
 
 def connected(model: ClampedModel, state: str) -> tuple[str, ...]:

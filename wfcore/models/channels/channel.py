@@ -1,6 +1,7 @@
 """Ion channels as Markov models whose rates depend on voltage."""
 
 import os
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
@@ -10,7 +11,8 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
-from wfcore.io.myokit.channels import find_in_model, gating
+from wfcore.io.myokit.channels import Values, find_in_model, gating
+from wfcore.io.myokit.comparison import Difference
 from wfcore.models.base import States, listed_states
 from wfcore.models.channels.clamped import ClampedChannel
 from wfcore.models.channels.protocol import Protocol, as_protocol
@@ -57,6 +59,8 @@ class Channel(Frozen):
     states: States
     initial: Floats | None
     edge_ends: Ints
+    _held: tuple[tuple[str, float], ...] = ()
+    _differences: tuple[Difference, ...] = ()
 
     def __init__(
         self,
@@ -115,11 +119,14 @@ class Channel(Frozen):
         -------
         Channel
             The channel, with a linear model's states in the same order.
+
+        Warns
+        -----
+        UserWarning
+            If the channel differs from the model's own current or derivatives. The warning names
+            each variable, and `differences` records them.
         """
-        _refuse_weights(conducting)
-        transitions, open_, states, initial = gating(linear_model, conducting, voltage, values)
-        start = initial if sum(initial) else None
-        return cls(transitions, count=count, conducting=open_, states=states, initial=start)
+        return cls._imported(linear_model, count, conducting, voltage, values)
 
     @classmethod
     def from_mmt(
@@ -154,9 +161,54 @@ class Channel(Frozen):
         -------
         Channel
             The channel.
+
+        Warns
+        -----
+        UserWarning
+            If the channel differs from the model's own current or derivatives. The warning names
+            each variable, and `differences` records them.
         """
-        part = find_in_model(source, name)
-        return cls.from_myokit(part, count, conducting=conducting, voltage=voltage, values=values)
+        return cls._imported(find_in_model(source, name), count, conducting, voltage, values)
+
+    @classmethod
+    def _imported(
+        cls, part: Any, count: int, conducting: Any, voltage: Any, values: Values
+    ) -> "Channel":
+        """Read a part of a Myokit model, and warn of its differences at the user's line."""
+        _refuse_weights(conducting)
+        (transitions, open_, states, initial), comparison = gating(
+            part, conducting, voltage, values
+        )
+        start = initial if sum(initial) else None
+        channel = cls(transitions, count=count, conducting=open_, states=states, initial=start)
+        differences = tuple(comparison.differences())
+        channel._set(_held=tuple(comparison.held().items()), _differences=differences)
+        if differences:
+            listed = "".join(f"\n- {difference.message}" for difference in differences)
+            warnings.warn(f"the channel differs from its model:{listed}", stacklevel=3)
+        return channel
+
+    @property
+    def held(self) -> dict[str, float]:
+        """The states of its Myokit model that an imported channel holds still, with their values.
+
+        These are the states that the current or the rates depend on, whether or not they matter.
+        """
+        return dict(self._held)
+
+    @property
+    def differences(self) -> dict[str, str]:
+        """The ways in which an imported channel differs from its Myokit model, by variable.
+
+        Each is a held state that matters, a factor of the current that is left out, or initial
+        values that do not add up to 1, and says what settles it. Other channels have none.
+        """
+        return {difference.variable: difference.message for difference in self._differences}
+
+    @property
+    def lost_gates(self) -> tuple[str, ...]:
+        """The variables in `differences` that gate the current. A `Membrane` accepts none."""
+        return tuple(d.variable for d in self._differences if d.is_lost_gate)
 
     def steady_state(self, voltage: ArrayLike) -> Floats:
         """Compute the occupancy of each state after a long time at a voltage.

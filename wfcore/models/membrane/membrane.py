@@ -1,6 +1,7 @@
 """The membrane that a user describes. For each run it is turned into a `Circuit`."""
 
 import copy
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +21,7 @@ from wfcore.models.membrane.table import tabulate
 from wfcore.theory.markov import chains
 
 _SCAN = 129  # voltages to try at a time, in a search for a zero of the steady current
+_THRESHOLD, _REARM = -10.0, -50.0  # the default levels of a spike, in mV
 
 
 class Current(NamedTuple):
@@ -65,7 +67,18 @@ class Membrane(Frozen, SpikingModel):
     threshold : float
         The voltage whose upward crossing is a spike.
     rearm : float
-        The voltage to fall below before a crossing of `threshold` counts as a spike.
+        The voltage to fall below before a crossing of `threshold` counts as a spike. A run warns if
+        it misses spikes because the voltage does not fall so far.
+
+    Raises
+    ------
+    ValueError
+        If an imported channel has `Channel.lost_gates`.
+
+    Warns
+    -----
+    UserWarning
+        If `rearm` is left at a default that the reversal potentials do not reach, as in volts.
 
     Examples
     --------
@@ -92,8 +105,8 @@ class Membrane(Frozen, SpikingModel):
         *,
         leak: tuple[float, float] | None = None,
         capacitance: float = 1.0,
-        threshold: float = -10.0,
-        rearm: float = -50.0,
+        threshold: float = _THRESHOLD,
+        rearm: float = _REARM,
     ) -> None:
         if not isinstance(currents, Mapping):
             raise TypeError(
@@ -114,6 +127,16 @@ class Membrane(Frozen, SpikingModel):
             _cache={},
         )
         check.require("rearm", rearm, rearm <= threshold, f"at most threshold={threshold:g}")
+        low, high = self._reversals.min(), self._reversals.max()
+        in_volts = 0 < max(-low, high) < 1
+        if self.rearm == _REARM and (in_volts or (low < high and self.rearm <= low)):
+            warnings.warn(
+                f"threshold={threshold:g} and rearm={rearm:g} suit a cell in mV that rests below "
+                f"rearm, but the reversal potentials run from {low:g} to {high:g}, so spikes will "
+                "be missed; give both levels"
+                + (", in volts such as threshold=-0.01, rearm=-0.05" if in_volts else ""),
+                stacklevel=2,
+            )
 
     def __repr__(self) -> str:
         parts = [f"{current.channel.count} {current.name!r} channels" for current in self._currents]
@@ -284,6 +307,9 @@ def _checked_current(name: str, entry: Any) -> Current:
             f"{where} must be (Channel, conductance, reversal), got {check.shown(entry)}"
         )
     channel, conductance, reversal = entry
+    if channel.lost_gates:
+        listed = "".join(f"\n- {channel.differences[gate]}" for gate in channel.lost_gates)
+        raise ValueError(f"the channel of {where} has lost a gate of its Myokit model:{listed}")
     count = channel.count
     check.require(f"the count of {where}", count, count <= MAX_CHANNELS, "at most 1e15")
     return Current(
