@@ -119,7 +119,8 @@ def test_a_passive_membrane_is_exact_and_its_spikes_are_interpolated(backend):
 
 def test_a_crossing_counts_only_after_the_voltage_was_below_rearm(backend):
     cell = wf.Membrane({}, leak=(1, 0), threshold=-10, rearm=-50)
-    run = wf.simulate(cell, x0=[-60, -40, 5], t_end=5, backend=backend)
+    with pytest.warns(wf.BiasWarning, match="1 of 2 rises"):
+        run = wf.simulate(cell, x0=[-60, -40, 5], t_end=5, backend=backend)
     assert [len(times) for times in run.spikes] == [1, 0, 0]
 
 

@@ -4,7 +4,7 @@
 # wfcore/schemes/channels/membrane.py.
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 from wfcore._kernels.lanes cimport LANES, Row, fill, negative, to_bits, whole
@@ -26,7 +26,7 @@ cdef class MembraneKernel(Kernel):
 
     cdef const int64_t[:, ::1] edges, conducting
     cdef const double[::1] conductance, reversal, count
-    cdef double leak, leak_reversal, capacitance, threshold, rearm
+    cdef double leak, leak_reversal, capacitance, threshold, rearm, dip
     cdef Py_ssize_t armed, relaxed
     cdef const double[:, ::1] rates
     cdef double centre, span, density, first_node
@@ -37,7 +37,7 @@ cdef class MembraneKernel(Kernel):
         self.conductance, self.reversal = circuit.conductance, circuit.reversal
         self.count, self.capacitance = circuit.count, circuit.capacitance
         self.leak, self.leak_reversal = circuit.leak
-        self.threshold, self.rearm = circuit.threshold, circuit.rearm
+        self.threshold, self.rearm, self.dip = circuit.threshold, circuit.rearm, circuit.dip
         self.centre, self.span, self.density = circuit.table.axis
         self.rates, self.first_node, self.one = circuit.table.rates, circuit.table.first, 1
         self.relaxed = self.rates.shape[1] + max(self.rates.shape[1], COARSE)
@@ -55,7 +55,7 @@ cdef class MembraneKernel(Kernel):
         """Move the voltage through one half of the step, and report its spikes."""
         cdef double[LANES] total, inflow, before, quiet
         cdef double g, reversal, v, armed, h = 0.5 * b.h / self.capacitance
-        cdef double threshold = self.threshold, rearm = self.rearm
+        cdef double threshold = self.threshold, rearm = self.rearm, dip = self.dip
         cdef uint64_t spiked = 0
         cdef Py_ssize_t k, i
 
@@ -73,17 +73,22 @@ cdef class MembraneKernel(Kernel):
                 b.scratch[self.relaxed, i] = relaxed_time(total[i], h)
         for i in range(whole(b.n)):
             b.x[VOLTAGE, i] = before[i] + inflow[i] * b.scratch[self.relaxed, i]
+        # The flag is 1 if armed, 0.5 after a dip, and else 0. So `quiet` is negative at a crossing
+        # that is recorded, and below −0.5 at a spike.
         for i in range(whole(b.n)):
             v, armed = b.x[VOLTAGE, i], b.x[self.armed, i]
-            quiet[i] = 0.5 - (armed if v >= threshold else 0.0)
+            quiet[i] = 0.25 - (armed if v >= threshold else 0.0)
             spiked |= to_bits(quiet[i])
+            armed = greater(armed, 0.5 if v < dip else 0.0)
             armed = 1.0 if v < rearm else armed
             b.x[self.armed, i] = armed if v < threshold else 0.0
         if negative(spiked):
             for i in range(b.n):
-                if quiet[i] < 0:
+                if quiet[i] < -0.5:
                     v = b.x[VOLTAGE, i]
                     b.record(i, 0.5 * (half + (threshold - before[i]) / (v - before[i])))
+                elif quiet[i] < 0:
+                    b.record(i, INFINITY)
 
     cdef void look_up(self, Block b) noexcept nogil:
         """Set scratch rows 2p and 2p + 1 to the probabilities u and w of each pair of rates."""

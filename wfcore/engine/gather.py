@@ -99,7 +99,9 @@ def _summarize_block(edges: Floats, job: Job, report: Report) -> Accumulator:
             if observed.ndim == 2 and name not in (states or ()):  # a state has its moments already
                 accumulator.observables[name].fill(begin, observed.T)
     batch.advance(job.plan.grid.steps)
-    for name, events in model.read_events(np.concatenate(batch.events or [NO_EVENTS])).items():
+    records = np.concatenate(batch.events or [NO_EVENTS])
+    accumulator.method_counts = job.plan.method.count_events(records)
+    for name, events in model.read_events(records).items():
         accumulator.event_counts[name] = np.sort(events[:, 1]).searchsorted(t, side="right")
     accumulator.clamps = int(batch.clamped.sum())
     accumulator.clamped_paths = int(np.count_nonzero(batch.clamped))

@@ -3,6 +3,7 @@
 import copy
 import math
 import warnings
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -174,9 +175,12 @@ def _require_fit(dt: float, t_end: float, steps: int, precision: float) -> None:
         )
 
 
-def warn_of_bias(plan: Plan, clamps: int, clamped_paths: int, paths: int) -> None:
+def warn_of_bias(
+    plan: Plan, clamps: int, clamped_paths: int, paths: int, events: Counter[str]
+) -> None:
     """Issue one `BiasWarning` with all of a run's causes, at the user's line."""
     notes = [*plan.approximation_warnings, *plan.biases]
+    notes += plan.method.event_biases(plan.model, events)
     if clamps:
         remedy = "'matched' needs no clamp" if plan.model.domain == (0, 1) else "try a smaller dt"
         notes.append(

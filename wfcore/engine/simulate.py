@@ -12,7 +12,7 @@ from wfcore._random import Precision, Seed
 from wfcore.engine.gather import gather_paths, gather_statistics
 from wfcore.engine.parallel import DaskClient, Workers
 from wfcore.engine.request import Request, make_job, repeat_arguments, warn_of_bias
-from wfcore.models.base import Model, Start
+from wfcore.models.base import NO_EVENTS, Model, Start
 from wfcore.results.accumulators import checked_edges
 from wfcore.results.result import Result
 from wfcore.results.summary import Summary
@@ -110,10 +110,12 @@ def simulate(
     )  # fmt: skip
     job, info = make_job(request)
     run = gather_paths(job, Workers(threads, executor, progress))
-    warn_of_bias(job.plan, int(run.clamped.sum()), int(np.count_nonzero(run.clamped)), job.paths)
+    events = np.concatenate(run.events) if run.events else None
+    counts = job.plan.method.count_events(NO_EVENTS if events is None else events)
+    clamps = int(run.clamped.sum()), int(np.count_nonzero(run.clamped))
+    warn_of_bias(job.plan, *clamps, job.paths, counts)
     x = run.final[:, None] if run.saved is None else run.saved
     x, final = (x, run.final) if model.states else (x[..., 0], run.final[:, 0])
-    events = np.concatenate(run.events) if run.events else None
     again = partial(_repeat, repeat_arguments(request, info))
     return Result(job.plan.grid.times(), x, final, run.clamped, info, again, run.hit_time, events)
 
@@ -211,5 +213,5 @@ def summarize(
     job, info = make_job(request)
     edges = checked_edges(bins, job.plan.model, job.columns)
     total = gather_statistics(job, edges, Workers(threads, executor, progress))
-    warn_of_bias(job.plan, total.clamps, total.clamped_paths, job.paths)
+    warn_of_bias(job.plan, total.clamps, total.clamped_paths, job.paths, total.method_counts)
     return total.summary(job.plan.grid.times(), info)

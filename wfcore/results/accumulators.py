@@ -5,7 +5,7 @@ no large sums. Histograms and counts of events add. Blocks are merged in their o
 of threads changes no bit.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from functools import partial
 from typing import Any
 
@@ -57,6 +57,8 @@ class Accumulator:
         Paths below the first edge, on it, in each bin, on the last edge, and above it.
     event_counts : dict of (times,) array
         For each kind of event, the number on all paths up to each time.
+    method_counts : Counter
+        The sum of `Method.count_events` over the blocks.
     """
 
     def __init__(self, times: int, width: int, edges: Floats, paths: int = 0) -> None:
@@ -67,6 +69,7 @@ class Accumulator:
         self.minimum, self.maximum = np.full(columns, np.inf), np.full(columns, -np.inf)
         self.counts = np.zeros((columns, edges.shape[-1] + 3), dtype=np.int64)
         self.event_counts: dict[str, Ints] = {}
+        self.method_counts = Counter[str]()
 
     def fill(self, first: int, values: Floats) -> None:
         """Set the states' columns from `first` on, from values of shape (columns, paths)."""
@@ -94,6 +97,7 @@ class Accumulator:
         self.minimum = np.minimum(self.minimum, other.minimum)
         self.maximum = np.maximum(self.maximum, other.maximum)
         self.counts += other.counts
+        self.method_counts += other.method_counts
         self.clamps += other.clamps
         self.clamped_paths += other.clamped_paths
 

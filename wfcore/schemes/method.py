@@ -1,5 +1,7 @@
 """The method: one scheme's step on one kind of model, in NumPy and as a compiled kernel."""
 
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -77,6 +79,14 @@ class Method:
     def policy(self, model: Any) -> StepPolicy:
         """The default step, the largest step and the causes of bias."""
         return StepPolicy()
+
+    def count_events(self, records: Floats) -> Counter[str]:
+        """The counts that `event_biases` needs, from all the recorded events of some paths."""
+        return Counter()
+
+    def event_biases(self, model: Any, counts: Counter[str]) -> Iterator[str]:
+        """The causes of bias that show only in a run's events, as clauses of a warning."""
+        return iter(())
 
     def during(self, model: Any, t: float, h: float) -> Any:
         """The parameters that hold throughout the step from `t` to `t + h`."""

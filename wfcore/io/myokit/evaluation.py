@@ -77,7 +77,7 @@ class Evaluation:
         return self._known[reference]
 
 
-def differ(one: Floats, other: Floats, noise: ArrayLike = 0.0) -> bool:
+def differ(one: Floats, other: Floats, noise: Floats | float = 0.0) -> bool:
     """Whether two arrays differ by more than rounding error anywhere that both are finite."""
     allowed = TOLERANCE * np.maximum(abs(one), abs(other)) + noise + _UNDERFLOW
     return bool((abs(one - other) > allowed).any())

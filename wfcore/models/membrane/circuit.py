@@ -14,6 +14,9 @@ from wfcore.theory.markov import chains
 from wfcore.theory.markov.splitting import SplittingBias
 
 _BIAS_VOLTAGES = 17  # the number of voltages at which the error of a step is estimated
+# A fall this fraction of the way from `threshold` to `rearm` is more than jitter about the
+# threshold: 10 mV with the default levels.
+_DIP = 0.25
 
 
 def any_steady_state(Q: Floats, initial: Floats | None) -> Floats:
@@ -40,7 +43,11 @@ class ChannelLayout(NamedTuple):
 
 
 class SpikingModel(Model):
-    """A model with a state called "voltage", each of whose recorded events is a spike."""
+    """A model with a state called "voltage", whose recorded events are spikes.
+
+    A missed spike, which is a crossing of the threshold after a dip that did not reach `rearm`, is
+    recorded with an infinite time.
+    """
 
     plotted_state = "voltage"
 
@@ -50,7 +57,7 @@ class SpikingModel(Model):
         return {"voltage": x[..., states.index("voltage")]}
 
     def read_events(self, records: Floats) -> dict[str, Floats]:
-        return {"spike": records}
+        return {"spike": records[np.isfinite(records[:, 1])]}
 
 
 @dataclass(eq=False)
@@ -58,7 +65,8 @@ class Circuit(SpikingModel):
     """A `Membrane` prepared for one run. The kernel reads its attributes by name.
 
     A path carries the voltage, each current's open fraction, a flag, and the number of channels in
-    each state. The flag, in row `armed`, is 1 while a crossing of the threshold would be a spike.
+    each state. The flag, in row `armed`, is 1 while a crossing of the threshold would be a spike,
+    0.5 while it would be a missed spike, and else 0.
     """
 
     states: States = field()
@@ -85,6 +93,11 @@ class Circuit(SpikingModel):
     def armed(self) -> int:
         """The row of the flag that says whether the path can spike."""
         return len(self.states)
+
+    @property
+    def dip(self) -> float:
+        """The voltage to fall below before a crossing that is no spike counts as a missed one."""
+        return self.threshold - _DIP * (self.threshold - self.rearm)
 
     @property
     def width(self) -> int:

@@ -8,6 +8,8 @@ which together are of second order. `wfcore.schemes.channels.exchange` has the m
 """
 
 import math
+from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,6 +23,14 @@ from wfcore.schemes.method import Coefficients, Kernel, Method, Step, Stepped
 from wfcore.schemes.stepping.membranes import default_steps, stiff_channels
 from wfcore.schemes.stepping.policy import StepPolicy
 from wfcore.theory.diffusion.moments import average_decay
+
+# A run warns if it misses this fraction of its crossings, or if one path misses most of its own.
+_MISSED_FRACTION = 0.01
+_MISSED_ON_A_PATH = 3  # the fewest that count as most
+# The noise of fewer channels than this makes crossings that are rightly no spikes: up to 15% of all
+# in `hh_membrane`, and under 0.1% with more channels. Such a run warns only if it misses
+# significantly more than the second fraction.
+_FEW_CHANNELS, _NOISY_FRACTION = 100, 0.2
 
 
 class MembraneMatched(Method):
@@ -37,7 +47,7 @@ class MembraneMatched(Method):
     def begin(self, model: Circuit, x: Floats, draws: Draws) -> Floats:
         """Draw the channels from their steady state at the starting voltage."""
         carried = np.zeros((len(x), model.width))
-        carried[:, 0], carried[:, model.armed] = x[:, 0], x[:, 0] < model.rearm
+        carried[:, 0], carried[:, model.armed] = x[:, 0], _arming(model, x[:, 0])
         voltages, which = np.unique(x[:, 0], return_inverse=True)
         for gating, left in zip(model.layouts, model.count, strict=True):
             steady = model.steady_occupancy(gating, voltages).T
@@ -72,6 +82,33 @@ class MembraneMatched(Method):
     def policy(self, model: Circuit) -> StepPolicy:
         return StepPolicy(default_steps=default_steps, biases=(stiff_channels,))
 
+    def count_events(self, records: Floats) -> Counter[str]:
+        paths = np.unique(records[:, 0], return_inverse=True)[1]
+        crossings, missed = np.bincount(paths), np.bincount(paths, np.isinf(records[:, 1]))
+        failed = (missed >= _MISSED_ON_A_PATH) & (2 * missed > crossings)
+        return Counter(crossings=len(records), missed=int(missed.sum()), failed=int(failed.sum()))
+
+    def event_biases(self, model: Circuit, counts: Counter[str]) -> Iterator[str]:
+        if (model.count < _FEW_CHANNELS).any():
+            expected = _NOISY_FRACTION * counts["crossings"]
+            biased = counts["missed"] > expected + 3 * math.sqrt(expected)
+        else:
+            biased = (
+                counts["failed"] > 0 or counts["missed"] > _MISSED_FRACTION * counts["crossings"]
+            )
+        if biased:
+            yield (
+                f"{counts['missed']} of {counts['crossings']} rises from below {model.dip:g} "
+                f"through threshold={model.threshold:g} were not counted as spikes, as the voltage "
+                f"had not been below rearm={model.rearm:g}; to count them, give the Membrane "
+                f"rearm={model.dip:g}"
+            )
+
+
+def _arming(model: Circuit, voltage: Floats) -> Floats:
+    """The least value of the flag `armed` on a path that has been at this voltage."""
+    return np.where(voltage < model.rearm, 1.0, 0.5 * (voltage < model.dip))
+
 
 def _move_voltage(model: Circuit, x: Floats, step: Step, half: int) -> None:
     """Move the voltage through one half of the step, and report its spikes."""
@@ -84,7 +121,9 @@ def _move_voltage(model: Circuit, x: Floats, step: Step, half: int) -> None:
     if (spiked := (armed == 1) & (after >= model.threshold)).any():
         rise = np.where(spiked, after - before, np.nan)
         step.events.append((half + (model.threshold - before) / rise) / 2)
-    x[:, model.armed] = (after < model.rearm) | ((armed == 1) & ~spiked)
+    if (missed := (armed == 0.5) & (after >= model.threshold)).any():
+        step.events.append(np.where(missed, np.inf, np.nan))
+    x[:, model.armed] = np.maximum(armed, _arming(model, after)) * (after < model.threshold)
 
 
 def _count_open(model: Circuit, x: Floats) -> None:
