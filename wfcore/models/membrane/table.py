@@ -5,6 +5,7 @@ halves until second differences show that interpolation is accurate between the 
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,10 +14,10 @@ import numpy as np
 from wfcore._checks import Floats, Ints, Value
 from wfcore.models.channels.clamped import Kinetics
 
-_DENSITIES = 1024.0 * 2 ** np.arange(
-    5
-)  # nodes per span, tried in turn until the rates are resolved
-_TOLERANCE = 1e-4  # the largest relative error of an interpolated rate
+_DENSITIES = 1024.0 * 2 ** np.arange(9)  # nodes per span, tried in turn
+# The largest relative error of an interpolated rate at each density. The largest tables are slow
+# to make and to read, so only a larger error calls for them.
+_TOLERANCES = np.where(_DENSITIES < 2**14, 1e-4, 1e-3)
 _MAX_NODES = 2**20  # bounds a table's memory, at 16 MB for each pair of rates
 
 
@@ -62,17 +63,24 @@ class RateTable(NamedTuple):
 
 def tabulate(channels: Sequence[Kinetics], reversals: Floats, low: float, high: float) -> RateTable:
     """Tabulate the channels' rates from `low` to `high`, on nodes as dense as the rates need."""
-    centre = float(reversals.max() + reversals.min()) / 2
-    span = float(np.ptp(reversals)) if np.ptp(reversals) > abs(centre) else abs(centre) or 1.0
-    for density in _DENSITIES:
+    centre, span = float(reversals.max() + reversals.min()) / 2, _span(reversals, low, high)
+    if not _fits(VoltageGrid(centre, span, _DENSITIES[0]), low, high):
+        raise ValueError(
+            f"that range is too wide for a table of the rates, whose limit is {_MAX_NODES:,} rows"
+        )
+    checked = span if reversals.any() else np.inf
+    for density, tolerance in zip(_DENSITIES, _TOLERANCES, strict=True):
         axis = VoltageGrid(centre, span, density)
         ends = axis.position(np.array([low, high]))
-        if not np.ptp(ends) < _MAX_NODES:
-            raise ValueError("that range is too wide for a table of the rates")
         first = math.floor(ends[0]) - 1
         voltages = axis.voltage(np.arange(first, math.ceil(ends[1]) + 2.0))
         edges = [both for channel in channels for both in _by_edge(channel, voltages)]
-        if all(_resolved(both[np.abs(voltages - centre) <= span]) for both in edges):
+        inside = np.abs(voltages - centre) <= checked
+        if all(_resolved(both[inside], tolerance) for both in edges):
+            break
+        if density == _DENSITIES[-1] or not _fits(axis._replace(density=2 * density), low, high):
+            if not all(_resolved(both[inside], _TOLERANCES[-1]) for both in edges):
+                _warn_of_rough_rates(len(voltages))
             break
 
     distinct = {both.tobytes(): both for both in edges}
@@ -83,14 +91,36 @@ def tabulate(channels: Sequence[Kinetics], reversals: Floats, low: float, high: 
     return RateTable(axis, first, rates, np.array([numbers[e.tobytes()] for e in edges], np.int64))
 
 
+def _span(reversals: Floats, low: float, high: float) -> float:
+    """Return the scale of the voltage: that of the reversals, or if all are 0, that of the run."""
+    span = max(float(np.ptp(reversals)), abs(float(reversals.max() + reversals.min())) / 2)
+    # A grid whose span is 1 resolves a run of 1 to 1000 units, and is the same for all such runs.
+    farthest = max(abs(low), abs(high))
+    return span or (1.0 if farthest == 0 or 1 <= farthest <= 1000 else farthest)
+
+
+def _fits(axis: VoltageGrid, low: float, high: float) -> bool:
+    """Test whether the nodes from `low` to `high` are within the limit."""
+    return bool(np.ptp(axis.position(np.array([low, high]))) < _MAX_NODES)
+
+
+def _warn_of_rough_rates(nodes: int) -> None:
+    warnings.warn(
+        f"the channels' rates are too rough for a table of {nodes:,} voltages, so some are more "
+        f"than {_TOLERANCES[-1]:.1%} off; smooth the rates, and give them and the reversals the "
+        "same unit of voltage",
+        stacklevel=2,
+    )
+
+
 def _by_edge(channel: Kinetics, voltages: Floats) -> Floats:
     """Return the forward and the backward rates as one array of shape (edges, voltages, 2)."""
     return np.stack([rates.T for rates in channel.rates_at(voltages)], axis=-1)
 
 
-def _resolved(rates: Floats) -> bool:
+def _resolved(rates: Floats, tolerance: float) -> bool:
     """Test whether linear interpolation is accurate, except in 16 intervals for jumps or kinks."""
     error = np.abs(np.diff(rates, 2, axis=0)) / 8
     # A rate below a millionth of its peak needs no relative accuracy.
     size = rates[1:-1] + 1e-6 * rates.max(axis=0, initial=0)
-    return bool(np.all((error > _TOLERANCE * size).sum(axis=0) <= 16))
+    return bool(np.all((error > tolerance * size).sum(axis=0) <= 16))
