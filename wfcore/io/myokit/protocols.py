@@ -7,6 +7,8 @@ import numpy as np
 from wfcore import _checks as check
 from wfcore._checks import Floats
 
+_MAX_EVENTS = 500_000  # Myokit lists them one by one, which then takes a few seconds
+
 
 class VoltageSeries(NamedTuple):
     """The voltages of a protocol over time."""
@@ -39,6 +41,21 @@ def read_protocol(protocol: Any, duration: float | None) -> VoltageSeries:
         if protocol.head() is None or protocol.is_infinite():
             raise ValueError("duration must be given for a protocol that is empty or never ends")
         length = float(protocol.characteristic_time())
+    if (count := sum(_occurrences(event, length) for event in protocol.events())) > _MAX_EVENTS:
+        raise ValueError(
+            f"the protocol has {count:,.0f} events within duration={length:g}, above the limit of "
+            f"{_MAX_EVENTS:,}; give a shorter duration"
+        )
     log = protocol.log_for_interval(0, length)
     complete = not protocol.is_infinite() and length >= protocol.characteristic_time()
     return VoltageSeries(np.array(log["time"]), np.array(log["pace"]), length, False, complete)
+
+
+def _occurrences(event: Any, duration: float) -> float:
+    """Count the times that one of Myokit's events starts before `duration`."""
+    if event.start() >= duration:
+        return 0
+    if event.period() == 0:
+        return 1
+    repeats = np.ceil((duration - event.start()) / event.period())
+    return float(min(repeats, event.multiplier() or np.inf))

@@ -14,6 +14,7 @@ from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
 from wfcore.models.base import Model, Proportions, Rates, Start, States
 from wfcore.models.channels.protocol import Protocol
+from wfcore.models.channels.refinement import refined_protocol
 from wfcore.models.channels.schedule import Schedule
 from wfcore.models.graph import Edge, MultiState
 from wfcore.models.topology import on_simplex
@@ -81,6 +82,7 @@ class ClampedChannel(Frozen, Proportions):
     varies = True
 
     def __init__(self, channel: Kinetics, protocol: Protocol, start: Floats | None = None) -> None:
+        protocol = refined_protocol(channel.rates_at, protocol)
         schedule = Schedule(channel.edge_ends, channel.rates_at, protocol)
         if start is None:
             start = chains.stationary_distribution(schedule.at_holding, channel.initial)
@@ -143,7 +145,7 @@ class ClampedChannel(Frozen, Proportions):
             if start.ndim == 1:
                 return self._started_at(start).occupancy(t)
             from_each = [self._started_at(state).occupancy(t) for state in np.eye(self.width)]
-            return np.tensordot(start, from_each, axes=1)
+            return np.tensordot(start, from_each, axes=1).clip(0, 1)
         precision, schedule = max(self.precision, _times.precision(t)), self.schedule
         times = self.protocol.covered("t", check.within("t", t, 0, np.inf), precision)
         flat = _times.snap(times.ravel(), schedule.epochs, precision)
@@ -153,7 +155,8 @@ class ClampedChannel(Frozen, Proportions):
             piece = (schedule.piece_at(flat[part]) - schedule.has_ramps).clip(0)
             transition = schedule.transition_matrices(schedule.starts[piece], flat[part])
             result[part] = (self._occupancy_at_starts[piece, None] @ transition)[:, 0]
-        return result.reshape(*times.shape, len(self.states))
+        # Rounding adds up over the pieces, and may carry a full state just past 1.
+        return result.clip(0, 1, out=result).reshape(*times.shape, len(self.states))
 
     def open_probability(self, t: ArrayLike, x0: Start | None = None) -> Floats:
         """Compute the exact probability p that a channel is open.
@@ -172,7 +175,8 @@ class ClampedChannel(Frozen, Proportions):
         array
             The probabilities, with an axis of paths if `x0` has one, and the axes of `t`.
         """
-        return self._open_fraction(self.occupancy(t, x0), self.states)
+        total = self._open_fraction(self.occupancy(t, x0), self.states)
+        return np.minimum(total, 1, out=total)  # a sum of open states may round past 1
 
     def until(self, t_end: float, start: Floats | None) -> Model:
         self.protocol.covered("t_end", np.array(t_end), self.precision)

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,19 @@ from wfcore import _times
 from wfcore._checks import Floats, Ints
 from wfcore._frozen import Frozen
 from wfcore.io.myokit.protocols import read_protocol
+from wfcore.models.channels.limits import MAX_TIMES, count_values, require_at_most
 from wfcore.models.channels.rates import Function, call
-from wfcore.models.channels.tracing import trace
+from wfcore.models.channels.tracing import Errors, Scale, trace
+
+
+class _Source(NamedTuple):
+    """The function that a protocol's ramps follow, and how closely they do."""
+
+    function: Function
+    samples: int
+    tolerance: float
+    margin: float  # a bound on the distance between the function and the ramps
+    errors: Errors
 
 
 class Protocol(Frozen):
@@ -22,7 +33,7 @@ class Protocol(Frozen):
     Parameters
     ----------
     times : array
-        The increasing times at which the voltage is given.
+        The increasing times at which the voltage is given, at most 10⁷ of them.
     voltages : array
         The voltage from each time to the next. The last holds from then on.
     holding : float, optional
@@ -57,7 +68,7 @@ class Protocol(Frozen):
     ramps: bool
     horizon: float
     precision: float
-    _exact: tuple[Function, float] | None = None  # the function that ramps follow, and their error
+    _source: _Source | None = None
 
     def __init__(
         self,
@@ -68,6 +79,9 @@ class Protocol(Frozen):
         duration: float | None = None,
         ramps: bool = False,
     ) -> None:
+        for name, given in ("times", times), ("voltages", voltages):
+            remedy = "keep fewer samples, or run the protocol in parts"
+            require_at_most(f"the number of {name}", count_values(given), MAX_TIMES, remedy)
         starts = check.times("times", times, strictly=not ramps)
         levels = np.atleast_1d(check.array("voltages", voltages))
         if levels.shape != starts.shape:
@@ -108,10 +122,12 @@ class Protocol(Frozen):
         holding : float, optional
             The voltage before time 0. By default that at time 0.
         tolerance : float
-            The largest error of the ramps, as a fraction of the voltage's range.
+            The largest error of the ramps, as a fraction of the voltage's range. `Channel.clamp`
+            shortens the ramps if that leaves a rate off by a fraction over 30 times as large. A
+            protocol that was pickled has lost its function, and keeps its ramps.
         samples : int
-            The number of times at which the function is first evaluated. A pulse shorter than
-            2·duration/samples can be missed.
+            The number of times at which the function is first evaluated, at most 10⁷. A pulse
+            shorter than 2·duration/samples can be missed.
 
         Returns
         -------
@@ -121,10 +137,27 @@ class Protocol(Frozen):
         check.function("function", function, "t")
         length = check.positive("duration", duration)
         tolerance, samples = check.positive("tolerance", tolerance), check.whole("samples", samples)
-        times, voltages = trace(partial(_sample, function), length, samples, tolerance)
-        protocol = cls(times, voltages, holding=holding, duration=duration, ramps=True)
-        protocol._set(_exact=(function, 2 * tolerance * np.ptp(voltages)), horizon=length)
+        require_at_most("samples", samples, MAX_TIMES, "give fewer, or run the protocol in parts")
+        lines = trace(partial(_sample, function), length, samples, tolerance)
+        protocol = cls(lines.times, lines.values, holding=holding, duration=duration, ramps=True)
+        margin = 2 * tolerance * np.ptp(lines.values)
+        source = _Source(function, samples, tolerance, margin, lines.errors)
+        protocol._set(_source=source, horizon=length)
         return protocol
+
+    def _retraced(self, source: _Source, scale: Scale) -> "Protocol":
+        """Return ramps that follow the same function, with their errors measured on `scale`."""
+        curve = partial(_sample, source.function)
+        times, voltages, errors = trace(
+            curve, self.horizon, source.samples, source.tolerance, scale
+        )
+        result = Protocol(times, voltages, holding=self.holding, duration=self.duration, ramps=True)
+        result._set(
+            _source=source._replace(errors=errors),
+            horizon=self.horizon,
+            precision=max(self.precision, result.precision),
+        )
+        return result
 
     @classmethod
     def from_myokit(
@@ -176,8 +209,8 @@ class Protocol(Frozen):
             before = np.searchsorted(self.times, self.duration * (1 - precision))
             passed = np.where(_times.same(times, self.duration, precision), before, passed)
         voltages = self.along(passed, times)
-        if self._exact is not None:
-            function, margin = self._exact
+        if self._source is not None:
+            function, margin = self._source.function, self._source.margin
             exact = _sample(function, np.clip(times, 0, self.horizon).ravel()).reshape(times.shape)
             return np.where(np.abs(exact - voltages) <= margin, exact, voltages)
         return voltages
@@ -232,7 +265,7 @@ class Protocol(Frozen):
 
     def __getstate__(self) -> dict[str, object]:
         """Return the state without the function, which may not pickle. The ramps replace it."""
-        return super().__getstate__() | {"_exact": None}
+        return super().__getstate__() | {"_source": None}
 
 
 def as_protocol(given: Any, holding: float | None, duration: float | None) -> Protocol:

@@ -4,24 +4,47 @@ A step is one matrix exponential. A ramp is cut into pieces in which no rate cha
 2%. Each takes two exponentials of half its length, with the rates at ⅙ and ⅚ of it.
 For rates that are linear in time this is the commutator-free Magnus method of order 4 (Blanes and
 Moan, 2006), and every factor is a stochastic matrix.
+
+The rates on ramps are interpolated between evenly spaced voltages, and all pieces span the same
+voltage. Where the rates are too steep for that, both follow the rates instead; see `refinement`.
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from wfcore import _times
 from wfcore._checks import Floats, Ints
+from wfcore.models.channels import limits, refinement
 from wfcore.models.channels.protocol import Protocol
+from wfcore.models.channels.refinement import EVEN_NODES, Nodes, RatesAt
 from wfcore.theory.markov import chains
 
-_NODES = 8193  # equally spaced voltages at which the rates under ramps are tabulated
 _MAX_LOG_CHANGE = 0.02  # the most that the logarithm of a rate changes in one piece
 _MIN_NODES = 4  # the fewest nodes in a piece: a rate that jumps would ask for ever shorter ones
+_STEEP = 0.05  # the relative change of a rate between nodes that is too much for a piece of 4
 _MAX_ENTRIES = 2**17  # the most matrix entries to hold at a time: 1 MB
 # A fast state lags by a sixth of a piece, so the last piece before a requested time is cut into
 # shrinking substeps. These are their distances from that time, as fractions of a piece.
 _SUBSTEPS = np.append(4.0 ** -np.arange(1, 6), 0)
+_NONE = np.empty(0)
+
+
+class _Epochs(NamedTuple):
+    """The start and the length of each step or ramp, and its first and its last voltage."""
+
+    starts: Floats
+    spans: Floats
+    first: Floats
+    last: Floats
+
+    def integrals(self, voltages: Floats, heights: Floats) -> Floats:
+        """Integrate over the time of each ramp a function that is constant between `voltages`."""
+        area = np.append(0, np.cumsum(heights * np.diff(voltages)))
+        swept = np.interp(self.last, voltages, area) - np.interp(self.first, voltages, area)
+        rise = self.last - self.first
+        return np.asarray(self.spans * swept / np.where(rise == 0, np.inf, rise))
 
 
 class Schedule:
@@ -31,7 +54,7 @@ class Schedule:
     ----------
     epochs : array
         The times at which a step or a ramp of the protocol starts.
-    pace : array
+    largest_rates : array
         The largest rate in each epoch: of the channel, or of the relative change in its rates.
     starts : array
         The times at which a piece starts. A step is one piece, and a ramp is many.
@@ -41,40 +64,117 @@ class Schedule:
         The generator matrix at the holding voltage.
     """
 
-    def __init__(
-        self, ends: Ints, rates_at: Callable[[Floats], tuple[Floats, Floats]], protocol: Protocol
-    ) -> None:
+    def __init__(self, ends: Ints, rates_at: RatesAt, protocol: Protocol) -> None:
         self.ends, self.precision = ends, protocol.precision
         corners = np.union1d(0, protocol.times)
-        self.epochs = epochs = corners[corners < protocol.horizon * (1 - self.precision)]
-        stops = np.append(corners[1:], corners[-1] + 1)[: len(epochs)].clip(max=protocol.horizon)
-        passed = np.searchsorted(protocol.times, epochs, side="right")
-        first, last = protocol.along(passed, epochs), protocol.along(passed, stops)
-        sloped = first != last
+        self.epochs = starts = corners[corners < protocol.horizon * (1 - self.precision)]
+        beyond = 2 * corners[-1] or 1  # any later time: the last voltage holds
+        stops = np.append(corners[1:], beyond)[: len(starts)].clip(max=protocol.horizon)
+        passed = np.searchsorted(protocol.times, starts, side="right")
+        first, last = protocol.along(passed, starts), protocol.along(passed, stops)
+        epochs, sloped = _Epochs(starts, stops - starts, first, last), first != last
         self.has_ramps = bool(sloped.any())
 
-        swept = np.append(first[sloped], last[sloped])
-        nodes = np.linspace(swept.min(), swept.max(), _NODES) if self.has_ramps else swept
-        self._voltages = np.unique(np.concatenate([[protocol.holding], first[~sloped], nodes]))
-        self.table = np.stack(rates_at(self._voltages), axis=1)  # (voltages, 2, edges)
+        held = np.append(protocol.holding, first[~sloped])
+        if self.has_ramps:
+            self._follow_ramps(rates_at, epochs, held)
+        else:
+            self._tabulate(rates_at, held)
+            self._cut(epochs, np.zeros(len(starts)))
         self.at_holding = self._generator(np.array([protocol.holding]))[0]
 
-        needed = np.abs(last - first) / self._voltage_per_piece(nodes)
-        pieces = np.ceil(needed).clip(min=1).astype(np.int64)
-        epoch, rank = _enumerate_groups(pieces)
-        # For each piece: its start, its first voltage, its slope, and its length if on a ramp.
-        self.starts = epochs[epoch] + rank / pieces[epoch] * (stops - epochs)[epoch]
-        self._first = first[epoch] + rank / pieces[epoch] * (last - first)[epoch]
-        self._slope = ((last - first) / (stops - epochs))[epoch]
-        self._length = np.where(sloped, (stops - epochs) / pieces, 0)[epoch]
+    def _follow_ramps(self, rates_at: RatesAt, epochs: _Epochs, held: Floats) -> None:
+        """Tabulate the rates and cut the ramps: evenly, unless the error could show."""
+        sloped = epochs.first != epochs.last
+        swept = np.append(epochs.first[sloped], epochs.last[sloped])
+        low, high, duration = swept.min(), swept.max(), epochs.spans[sloped].sum()
+        voltages, probes = np.linspace(low, high, EVEN_NODES), refinement.towards_zero(low, high)
+        between = Nodes(probes, self._tabulate(rates_at, np.append(held, voltages), probes))
+        even = Nodes(voltages, self.table[np.searchsorted(self._voltages, voltages)])
 
-        by_voltage = chains.largest_rate(ends, self.table[:, 0], self.table[:, 1])
+        steepest = np.abs(np.diff(np.log(even.rates + np.finfo(float).tiny), axis=0)).max()
+        nodes_per_piece = max(_MAX_LOG_CHANGE / (steepest + 1e-30), _MIN_NODES)
+        needed = np.abs(epochs.last - epochs.first) / ((high - low) / EVEN_NODES * nodes_per_piece)
+        errors = refinement.interpolation_errors(even, between, duration)
+        error = epochs.integrals(voltages, errors).sum() if errors.any() else 0
+        if steepest > _STEEP:
+            # A large change within a piece does harm only if the piece is long beside the rates.
+            fastest = chains.largest_rate(self.ends, even.rates[:, 0], even.rates[:, 1])
+            changes = refinement.large_changes(even, _STEEP, duration)
+            rate = fastest[1:][changes > 0].max(initial=0)
+            stiffness = np.minimum(rate * epochs.spans / np.ceil(needed).clip(min=1), 1)
+            error += epochs.integrals(voltages, changes) @ stiffness**2
+        if error <= refinement.NEGLIGIBLE:
+            self._cut(epochs, needed)
+            return
+
+        nodes = refinement.refined_nodes(rates_at, low, high, duration)
+        self._tabulate(rates_at, np.append(held, nodes.voltages))
+        # The number of pieces up to each node. A piece spans few nodes, so its rates are straight.
+        steps = np.maximum(nodes.log_steps(duration) / _MAX_LOG_CHANGE, 1 / _MIN_NODES)
+        count = np.append(0, steps.cumsum())
+        begin, end = (np.interp(v, nodes.voltages, count) for v in (epochs.first, epochs.last))
+
+        def placed(epoch: Ints, fraction: Floats) -> Floats:
+            voltage = np.interp(
+                begin[epoch] + fraction * (end - begin)[epoch], count, nodes.voltages
+            )
+            rise = np.where(sloped, epochs.last - epochs.first, np.inf)[epoch]
+            return np.where(fraction > 0, (voltage - epochs.first[epoch]) / rise, 0).clip(0, 1)
+
+        self._cut(epochs, np.abs(end - begin), placed)
+
+    def _tabulate(self, rates_at: RatesAt, voltages: Floats, probes: Floats = _NONE) -> Floats:
+        """Fill the table at `voltages`, and return the rates at `probes`, which stay out of it."""
+        self._voltages = np.unique(voltages)
+        limits.require_at_most(
+            "the protocol's number of distinct voltages times the channel's transitions",
+            len(self._voltages) * len(self.ends),
+            limits.MAX_RATES,
+            "round the voltages, or run the protocol in parts",
+        )
+        rates = refinement.tabulate(rates_at, np.append(self._voltages, probes))
+        self.table = rates[: len(self._voltages)]
+        return rates[len(self._voltages) :]
+
+    def _cut(
+        self,
+        epochs: _Epochs,
+        needed: Floats,
+        placed: Callable[[Ints, Floats], Floats] | None = None,
+    ) -> None:
+        """Cut each epoch into the `needed` number of pieces.
+
+        They are equal, unless `placed` maps a fraction of an epoch's pieces to one of its length.
+        """
+        pieces = np.ceil(needed).clip(min=1).astype(np.int64)
+        what = "the number of steps and pieces of ramps that the protocol needs"
+        total, remedy = int(pieces.sum()), "smooth the protocol, or run it in parts"
+        limits.require_at_most(what, total, limits.MAX_PIECES, remedy)
+        size = total * (int(self.ends.max()) + 1)
+        limits.require_at_most(f"{what}, times the states,", size, limits.MAX_OCCUPANCIES, remedy)
+
+        epoch, rank = _enumerate_groups(pieces)
+        fraction, rise = rank / pieces[epoch], epochs.last - epochs.first
+        spans = np.where(rise != 0, epochs.spans, 0)
+        # For each piece: its start, its first voltage, its slope, and its length if on a ramp.
+        if placed is None:
+            self._length = (spans / pieces)[epoch]
+        else:
+            fraction = placed(epoch, fraction)
+            following = np.append(np.where(rank > 0, fraction, 1)[1:], 1)
+            self._length = (following - fraction) * spans[epoch]
+        self.starts = epochs.starts[epoch] + fraction * epochs.spans[epoch]
+        # Rounding must not carry a very short piece past the start of the next epoch.
+        self.starts = np.minimum.accumulate(self.starts[::-1])[::-1].copy()
+        self._first = epochs.first[epoch] + fraction * rise[epoch]
+        self._slope = (rise / epochs.spans)[epoch]
+
+        by_voltage = chains.largest_rate(self.ends, self.table[:, 0], self.table[:, 1])
         ends_of_pieces = self._first, self._first + self._slope * self._length
         self._largest_rate = np.interp(ends_of_pieces, self._voltages, by_voltage).max(axis=0)
         largest = np.maximum.reduceat(self._largest_rate, np.flatnonzero(rank == 0))
-        self.largest_rates: Floats = np.maximum(
-            largest, _MAX_LOG_CHANGE * needed / (stops - epochs)
-        )
+        self.largest_rates: Floats = np.maximum(largest, _MAX_LOG_CHANGE * needed / epochs.spans)
 
     def piece_at(self, times: Floats) -> Ints:
         """Return the index of the piece that each time lies in."""
@@ -95,7 +195,9 @@ class Schedule:
         result = np.tile(np.eye(len(self.at_holding)), (len(begin), 1, 1))
         if self.has_ramps:
             piece = (np.searchsorted(self.starts, end) - 1).clip(0)
-            stiff = np.where(self._length * self._largest_rate > 1, self._length, 0)[piece]
+            stiff = np.where(
+                self._length[piece] * self._largest_rate[piece] > 1, self._length[piece], 0
+            )
             cuts = np.maximum(end[:, None] - stiff[:, None] * _SUBSTEPS, begin[:, None])
             begin, end = np.column_stack([begin, cuts[:, :-1]]).ravel(), cuts.ravel()
             owner = owner.repeat(len(_SUBSTEPS))
@@ -103,12 +205,13 @@ class Schedule:
         first = np.searchsorted(self.starts, begin, side="right") - 1
         pieces = np.where(end > begin, np.searchsorted(self.starts, end) - first, 0)
         interval, rank = _enumerate_groups(pieces)
-        limits = np.append(self.starts, np.inf)
+        last = len(self.starts) - 1
         for part in self.chunks(len(interval)):
             which = interval[part]
             piece = first[which] + rank[part]
-            since = np.maximum(begin[which], limits[piece])
-            span = np.minimum(end[which], limits[piece + 1]) - since
+            since = np.maximum(begin[which], self.starts[piece])
+            following = np.where(piece < last, self.starts[np.minimum(piece + 1, last)], np.inf)
+            span = np.minimum(end[which], following) - since
             transitions = self._transitions_within(piece, since, span)
             owners, products = chains.grouped_products(owner[which], transitions)
             result[owners] = result[owners] @ products
@@ -150,18 +253,11 @@ class Schedule:
         """Look up the rates: exact at the voltage of a step, and interpolated on a ramp."""
         if not self.has_ramps:
             return self.table[np.searchsorted(self._voltages, voltages)]
-        position = np.interp(voltages, self._voltages, np.arange(len(self._voltages)))
-        below = np.minimum(position.astype(np.int64), len(self._voltages) - 2)
-        fraction = (position - below)[:, None, None]
+        nodes = self._voltages
+        below = (np.searchsorted(nodes, voltages, side="right") - 1).clip(0, len(nodes) - 2)
+        fraction = (voltages - nodes[below]) / (nodes[below + 1] - nodes[below])
+        fraction = fraction.clip(0, 1)[:, None, None]
         return np.asarray((1 - fraction) * self.table[below] + fraction * self.table[below + 1])
-
-    def _voltage_per_piece(self, nodes: Floats) -> float:
-        """Return the largest change of voltage that one piece may span."""
-        if not self.has_ramps:
-            return np.inf
-        logs = np.log(self._rates_at(nodes) + np.finfo(float).tiny)
-        steepest = np.abs(np.diff(logs, axis=0)).max()
-        return float(np.ptp(nodes) / _NODES * max(_MAX_LOG_CHANGE / (steepest + 1e-30), _MIN_NODES))
 
 
 def _enumerate_groups(counts: Ints) -> tuple[Ints, Ints]:

@@ -9,6 +9,7 @@ from wfcore import _checks as check
 from wfcore import _kernels, _times
 from wfcore._checks import Floats, Ints
 from wfcore._frozen import Frozen
+from wfcore.models.channels.limits import MAX_CURRENTS, MAX_TIMES, count_values, require_at_most
 
 
 class Injection(Frozen):
@@ -34,6 +35,11 @@ class Injection(Frozen):
     def __init__(self, current: ArrayLike, times: ArrayLike | None = None) -> None:
         if callable(current):
             raise TypeError("current must be numbers, not a function; use inject(f(times), times)")
+        remedy = "keep fewer samples, or run the current in parts"
+        require_at_most("the number of times", count_values(times), MAX_TIMES, remedy)
+        require_at_most(
+            "the number of values in current", count_values(current), MAX_CURRENTS, remedy
+        )
         values = check.array("current", current)
         if times is None:
             _refuse_trace(current)

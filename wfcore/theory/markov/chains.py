@@ -112,7 +112,7 @@ def _limit_distributions(Q: Floats, start: Floats | None) -> Floats | None:
     result = np.zeros(Q.shape[:-1])
     for members, weight in zip(classes, weights, strict=True):
         result[:, members] = weight[:, None] * _gth(Q[:, members][:, :, members])
-    return result
+    return np.minimum(result, 1, out=result)  # the weight of a class may round past 1
 
 
 def _absorption(Q: Floats, start: Floats, transient: Mask) -> Floats:
