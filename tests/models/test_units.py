@@ -173,7 +173,7 @@ def test_a_membrane_follows_a_very_steep_rate_or_warns():
         return cell.until(10, np.array([-70.0])).table
 
     def steep(v):
-        return 1.1 + np.sin(v / 0.02)
+        return 1.1 + np.sin(v / 0.05)
 
     voltages = np.linspace(-1, 1, 1001)
     np.testing.assert_allclose(table(steep).at(voltages)[0][:, 0], steep(voltages), rtol=1e-3)

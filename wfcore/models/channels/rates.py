@@ -38,7 +38,7 @@ def evaluate(name: str, rate: Function, voltages: Floats) -> Floats:
     """Return the rate at each voltage, or raise if one is negative or not finite."""
     values = call(name, rate, voltages, "voltage")
     with np.errstate(all="ignore"):
-        interpolated = _probe_around(rate, voltages, _NEAR[::2]) @ _CURVATURE[::2]
+        interpolated = _CURVATURE[::2] @ _probe(rate, (1 + _NEAR[::2, None]) * voltages)
         suspect = ~np.isfinite(values) | (np.abs(interpolated - values) > _NOISE * np.abs(values))
         at_zero, beside = _probe(rate, _ZERO).tolist()
         if (

@@ -70,9 +70,13 @@ def interpolation_errors(even: Nodes, between: Nodes, duration: float) -> Floats
     The errors come from second differences, and from the exact rates at the voltages `between`.
     """
     rates, result = even.rates, np.zeros(len(even.voltages) - 1)
-    error = np.abs(rates[2:] + rates[:-2] - 2 * rates[1:-1]) / 8
-    if (error > _ROUGH * rates[1:-1]).any():
-        worst = _significant(error, rates[1:-1], _ROUGH, duration)
+    error = rates[2:] + rates[:-2]  # in place from here: every ramp pays for this check
+    error -= rates[1:-1]
+    error -= rates[1:-1]
+    np.abs(error, out=error)
+    error *= 1 / (8 * _ROUGH)
+    if (error > rates[1:-1]).any():
+        worst = _significant(error * _ROUGH, rates[1:-1], _ROUGH, duration)
         result = np.maximum(np.append(worst, 0), np.append(0, worst))
     position = np.interp(between.voltages, even.voltages, np.arange(len(rates)))
     below = np.minimum(position.astype(np.int64), len(result) - 1)

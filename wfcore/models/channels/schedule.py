@@ -92,7 +92,7 @@ class Schedule:
         between = Nodes(probes, self._tabulate(rates_at, np.append(held, voltages), probes))
         even = Nodes(voltages, self.table[np.searchsorted(self._voltages, voltages)])
 
-        steepest = np.abs(np.diff(np.log(even.rates + np.finfo(float).tiny), axis=0)).max()
+        steepest = _steepest(even.rates)
         nodes_per_piece = max(_MAX_LOG_CHANGE / (steepest + 1e-30), _MIN_NODES)
         needed = np.abs(epochs.last - epochs.first) / ((high - low) / EVEN_NODES * nodes_per_piece)
         errors = refinement.interpolation_errors(even, between, duration)
@@ -258,6 +258,14 @@ class Schedule:
         fraction = (voltages - nodes[below]) / (nodes[below + 1] - nodes[below])
         fraction = fraction.clip(0, 1)[:, None, None]
         return np.asarray((1 - fraction) * self.table[below] + fraction * self.table[below + 1])
+
+
+def _steepest(rates: Floats) -> float:
+    """Return the largest change in the logarithm of a rate from one node to the next."""
+    positive = rates + np.finfo(float).tiny
+    with np.errstate(all="ignore"):  # a rate that leaves 0 is infinitely steep
+        ratios = positive[1:] / positive[:-1]
+        return float(max(np.log(ratios.max()), -np.log(ratios.min())))
 
 
 def _enumerate_groups(counts: Ints) -> tuple[Ints, Ints]:
