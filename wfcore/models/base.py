@@ -7,7 +7,7 @@ them: the methods in `wfcore.schemes` move them, and the model says what can be 
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +16,10 @@ from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import ROUNDING, Floats, Ints, Value
 from wfcore.models.labels import States as States
-from wfcore.models.labels import indices_of
+from wfcore.models.labels import by_state, indices_of
 from wfcore.theory.diffusion.parameters import Rates as Rates
 
+V = TypeVar("V", bound=Value)
 Start = ArrayLike | Mapping[Any, ArrayLike]  # one state, one per path, or values by state
 NO_EVENTS: Floats = np.empty((0, 2))  # the records of a run in which nothing happened
 
@@ -76,6 +77,11 @@ class Model:
     def brownian_motions(self) -> int:
         """The number of independent Brownian motions that drive a path."""
         return 1
+
+    @property
+    def overrides_equation(self) -> bool:
+        """Whether a user's subclass overrides `drift` or `diffusion`, which the kernels ignore."""
+        return _is_foreign(self.drift) or _is_foreign(self.diffusion)
 
     def drift(self, x: Floats, t: float = 0.0) -> Floats:
         """Evaluate the drift, the coefficient of dt.
@@ -216,7 +222,16 @@ class Model:
         start : (states,) or (paths, states) array, or None
             The start. None means that `draw_start` draws one for each path.
         """
-        values = check.within("x0", self.steady_state() if x0 is None else x0, *self.domain)
+        given: Any = self.steady_state() if x0 is None else x0
+        if self.states:
+            values = check.within("x0", by_state("x0", given, self.states), *self.domain)
+            if values.ndim not in (1, 2) or values.shape[-1] != len(self.states) or not values.size:
+                raise ValueError(
+                    f"x0 must have a value for each of the states {check.shown(self.states)}, or a "
+                    f"row of them for each path, got shape {values.shape}"
+                )
+            return self, values.copy()
+        values = check.within("x0", given, *self.domain)
         if values.ndim > 1 or values.size == 0:
             raise ValueError(f"x0 must be a number or one per path, got shape {values.shape}")
         return self, values[..., None].copy()
@@ -395,6 +410,32 @@ def checked_model(model: object) -> Model:
     return model
 
 
+def _is_foreign(method: object) -> bool:
+    """Whether a method was defined outside this package."""
+    return not (getattr(method, "__module__", None) or "").startswith("wfcore.")
+
+
+def refuse_overrides(model: Model, what: str) -> None:
+    """Raise a ValueError if `what`, which reads a model's parameters, would miss its equation."""
+    if model.overrides_equation:
+        raise ValueError(
+            f"{what} would ignore the drift or diffusion that the model's class overrides; "
+            "simulate it as Equation(drift, diffusion, domain=(0, 1)), or with a Scheme of your own"
+        )
+
+
+def checked_steady_state(model: Model, state: V) -> V:
+    """Return the steady state of a model's parameters, unless an overridden drift moves it."""
+    if _is_foreign(model.drift):
+        drift = np.abs(model.drift(np.array(state, ndmin=1 + bool(model.states)), 0.0)).max()
+        if drift > ROUNDING * np.max(model.largest_rate(np.zeros(1))) * np.max(state):
+            raise ValueError(
+                "steady_state would ignore the drift or diffusion that the model's class "
+                "overrides; give x0, or override steady_state too"
+            )
+    return state
+
+
 class Proportions(Model):
     """The base class of Wright-Fisher models, which the compiled schemes can step.
 
@@ -435,12 +476,6 @@ class Proportions(Model):
     @property
     def brownian_motions(self) -> int:
         return len(self.edge_ends)
-
-    @property
-    def overrides_equation(self) -> bool:
-        """Whether a user's subclass overrides `drift` or `diffusion`, which the kernels ignore."""
-        modules = (getattr(f, "__module__", None) or "" for f in (self.drift, self.diffusion))
-        return not all(module.startswith("wfcore.") for module in modules)
 
     def sample(self, x: Floats, sizes: Ints, rng: np.random.Generator) -> Ints:
         # The states of a graph are counted in one sample, unless each has a size of its own.

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats
-from wfcore.plots.figure import new_axes
+from wfcore.plots.figure import add_legend, legend_label, new_axes
 
 _MARKERS = "osD^vPX"
 
@@ -32,7 +32,7 @@ def plot_errors(dts: Floats, curves: dict[str, Curve], ax: Any, against: str) ->
             marker=_MARKERS[k % len(_MARKERS)],
             markersize=4,
             capsize=2,
-            label=f"{name} (order {order:.2f})" if by_step else name,
+            label=legend_label(f"{name} (order {order:.2f})" if by_step else name),
         )
     if by_step:
         coarsest = np.argmax(dts)
@@ -43,5 +43,5 @@ def plot_errors(dts: Floats, curves: dict[str, Curve], ax: Any, against: str) ->
     ax.set_xscale("log", base=2 if by_step else 10)
     ax.set_yscale("log", base=2 if by_step else 10)
     ax.set(xlabel="step" if by_step else "seconds", ylabel="L² error")
-    ax.legend()
+    add_legend(ax)
     return ax

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore._checks import Floats
-from wfcore.plots.figure import new_axes
+from wfcore.plots.figure import add_legend, as_typed, legend_label, new_axes
 
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, np.sqrt(0.75)]])  # of the triangle of three states
 _MAX_LEGEND_ENTRIES = 24  # the most states that a legend has room for
@@ -34,6 +35,9 @@ class PlottedPaths(NamedTuple):
 
 def plot_paths(run: PlottedPaths, ax: Any, kind: str | None, max_paths: int) -> Any:
     """Draw a run as `Result.plot` describes, and return the axes."""
+    if len(run.t) > 1 and kind != "histogram":
+        lines = len(run.x[:max_paths]) * (len(run.states) if run.states else 1)
+        limits.at_most("the figure", lines, limits.MAX_PLOTTED_LINES, "lines", "lower max_paths")
     on_triangle = len(run.states or ()) == 3 and np.allclose(run.x[:100].sum(axis=-1), 1)
     if kind is not None:
         check.choice("kind", kind, ("paths", "histogram", "triangle")[: 2 + on_triangle])
@@ -51,15 +55,16 @@ def _by_state(states: Any, values: Floats) -> list[tuple[str, str | None, Floats
     """Return the colour, label and values of each state, except demes that are all NaN."""
     if not states:
         return [("C0", None, values)]
+    limits.at_most("the run", len(states), limits.MAX_PLOTTED_STATES, "states to plot", "use keep")
     present = [(k, name) for k, name in enumerate(states) if not np.isnan(values[..., k]).all()]
     if not present:
         raise ValueError(f"there is nothing to plot, as none of {check.shown(states)} exists then")
-    return [(f"C{k % 10}", str(name), values[..., k]) for k, name in present]
+    return [(f"C{k % 10}", legend_label(name), values[..., k]) for k, name in present]
 
 
 def _legend(ax: Any, **options: Any) -> None:
     if len(ax.get_legend_handles_labels()[0]) <= _MAX_LEGEND_ENTRIES:
-        for line in ax.legend(**options).get_lines():
+        for line in add_legend(ax, **options).get_lines():
             line.set(alpha=1, lw=1.5)  # a path is too faint to tell its colour
 
 
@@ -68,7 +73,8 @@ def _paths(run: PlottedPaths, ax: Any, max_paths: int) -> None:
     for colour, label, x in _by_state(run.states, shown):
         lines = ax.plot(run.t, x.T, color=colour, lw=0.8, alpha=max(0.35, len(shown) ** -0.5))
         lines[0].set_label(label)
-    ax.set(xlabel="time", ylabel=run.quantity, title=f"{len(shown)} of {len(run.x):,} paths")
+    as_typed(ax.set_ylabel(run.quantity))
+    ax.set(xlabel="time", title=f"{len(shown)} of {len(run.x):,} paths")
     if run.states:
         _legend(ax, title="state")
 
@@ -87,7 +93,8 @@ def _histogram(run: PlottedPaths, ax: Any, max_paths: int) -> None:
         limits, label = ax.get_ylim(), "diffusion" if spacing else "exact density"
         ax.plot(points, density, color="k", lw=1.2, label=label)
         ax.set_ylim(limits)
-    ax.set(xlabel=f"{run.quantity} at t = {run.t[-1]:g}", ylabel="density")
+    as_typed(ax.set_xlabel(f"{run.quantity} at t = {run.t[-1]:g}"))
+    ax.set_ylabel("density")
     _legend(ax)
 
 
@@ -119,7 +126,8 @@ def _triangle(run: PlottedPaths, ax: Any, max_paths: int) -> None:
     """Draw three proportions in barycentric coordinates: as paths, or as points for one time."""
     ax.fill(*_CORNERS.T, facecolor="none", edgecolor="0.4")
     for (x, y), name in zip(_CORNERS, run.states or (), strict=True):
-        ax.text(x, y + (0.02 if y else -0.02), name, ha="center", va="bottom" if y else "top")
+        offset, side = (0.02, "bottom") if y else (-0.02, "top")
+        as_typed(ax.text(x, y + offset, str(name), ha="center", va=side))
     if len(run.t) > 1:
         for path in run.x[:max_paths] @ _CORNERS:
             ax.plot(*path.T, lw=0.6, alpha=0.6)
@@ -142,6 +150,7 @@ def plot_fan(curves: PlottedPaths, paths: int, ax: Any) -> Any:
                 ax.vlines(t, low, high, lw=12, **style)
         ax.plot(t, q[2], "-" if len(t) > 1 else "o", color=colour, label=label or "median")
     ax.plot(t, mean, "k--" if len(t) > 1 else "k_", lw=1)[0].set_label("mean")
-    ax.set(xlabel="time", ylabel=curves.quantity, title=f"{paths:,} paths")
+    as_typed(ax.set_ylabel(curves.quantity))
+    ax.set(xlabel="time", title=f"{paths:,} paths")
     _legend(ax)
     return ax

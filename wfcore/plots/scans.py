@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Ints, Mask
-from wfcore.plots.figure import new_axes
+from wfcore.plots.figure import as_typed, new_axes
 
 
 class Scan(NamedTuple):
@@ -32,7 +32,7 @@ def plot_scan(scan: Scan, ax: Any) -> Any:
         ax.plot(x[rows], y[rows], ".", color=colour, **dots)
     if (rows := scan.uninformative & ~np.isnan(y)).any():
         ax.plot(x[rows], y[rows], ".", color="0.8", zorder=1, label="uninformative", **dots)
-    ax.set_ylabel("−log₁₀ p" if tested else scan.parameter)
+    as_typed(ax.set_ylabel("−log₁₀ p" if tested else scan.parameter))
 
     if tested and not np.isnan(y).all():
         ax.axhline(np.log10(len(y) / 0.05), color="C3", ls="--", lw=0.8, label="5%, Bonferroni")
@@ -40,7 +40,7 @@ def plot_scan(scan: Scan, ax: Any) -> Any:
         if scan.loci and not scan.uninformative.all():
             k = int(np.where(scan.uninformative, -1, y).argmax())
             offset = {"xytext": (4, 0), "textcoords": "offset points", "va": "center"}
-            ax.annotate(scan.loci[k], (x[k], y[k]), parse_math=False, **offset)
+            as_typed(ax.annotate(scan.loci[k], (x[k], y[k]), **offset))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderaxespad=0)
     return ax
@@ -62,16 +62,17 @@ def _lay_out(scan: Scan, ax: Any) -> tuple[Floats, Ints]:
                 end = x[rows].max() + gap
         named = len(numbers) <= 40
         ax.set_xticks([np.median(x[rows]) for rows in members] if named else [])
-        ax.set_xticklabels(numbers if named else [], parse_math=False, fontsize="small")
+        as_typed(*ax.set_xticklabels(numbers if named else [], fontsize="small"))
         ax.tick_params("x", labelrotation=90 if sum(map(len, numbers)) > 40 else 0)
         ax.set_xlabel("chromosome")
     elif scan.positions is not None:
         where = f" on chromosome {scan.chromosomes[0]}" if scan.chromosomes else ""
-        ax.set_xlabel(f"position{where}, Mb", parse_math=False)
+        as_typed(ax.set_xlabel(f"position{where}, Mb"))
         ax.ticklabel_format(axis="x", useOffset=False)
     else:
         ax.set_xlabel("locus")
         if scan.loci and loci <= 12:
-            ax.set_xticks(x, scan.loci, parse_math=False)
+            ax.set_xticks(x)
+            as_typed(*ax.set_xticklabels(scan.loci))
             ax.set_xlim(-0.5, loci - 0.5)
     return x, on

@@ -6,7 +6,7 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats
-from wfcore.plots.figure import new_axes, new_stack
+from wfcore.plots.figure import as_typed, new_axes, new_stack
 from wfcore.plots.runs import PlottedPaths, plot_paths
 
 _TRACES = 3  # the most paths to draw above a raster; more would hide each other
@@ -35,6 +35,7 @@ def _raster(name: str, events: list[Floats], t_end: float, ax: Any, max_paths: i
     rows = np.repeat(np.arange(len(shown)), [len(times) for times in shown])
     ax.vlines(np.concatenate(shown), rows - 0.4, rows + 0.4, color="k", lw=0.8)
     ax.set(xlim=(0, t_end), ylim=(-0.5, len(shown) - 0.5), xlabel="time", ylabel="path")
-    ax.set_title(f"{name.capitalize()}s of {len(shown):,} of {len(events):,} paths")
+    kind = name[:1].upper() + name[1:]
+    as_typed(ax.set_title(f"{kind}s of {len(shown):,} of {len(events):,} paths"))
     ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     return ax

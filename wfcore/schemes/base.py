@@ -8,32 +8,13 @@ from numpy.typing import ArrayLike
 from wfcore._checks import Floats
 from wfcore._frozen import Frozen
 from wfcore._random import Draws
-from wfcore.models.base import Model, Proportions
+from wfcore._warnings import BiasWarning as BiasWarning
+from wfcore.models.base import Model, Proportions, refuse_overrides
 from wfcore.models.membrane.circuit import Circuit
 from wfcore.models.membrane.membrane import Membrane
+from wfcore.models.populations.structure import Structure
 from wfcore.schemes.clamps import confine
 from wfcore.schemes.method import Method, Step, Stepped
-
-
-class BiasWarning(UserWarning):
-    """The warning that a result does not have the law of its model.
-
-    A run issues at most one, which lists every cause with its remedy: a scheme that clamped or that
-    solves another equation, a step too large for the model's rates, dropped paths, or a diffusion
-    that is a poor approximation of its population.
-
-    Examples
-    --------
-    To make any bias an error:
-
-    >>> import warnings
-    >>> import wfcore as wf
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", wf.BiasWarning)
-    ...     wf.simulate(wf.presets.SET_II, scheme="perturbed-sd")  # doctest: +ELLIPSIS
-    Traceback (most recent call last):
-    wfcore.schemes.base.BiasWarning: scheme 'perturbed-sd' adds the drift ...
-    """
 
 
 class Scheme:
@@ -133,11 +114,8 @@ class Builtin(Frozen, Scheme):
     def method_for(self, model: Model, one_sweep: bool) -> Method:
         if type(self).step is not Builtin.step:
             return super().method_for(model, one_sweep)
-        if self._reads_rates and isinstance(model, Proportions) and model.overrides_equation:
-            raise ValueError(
-                f"scheme {self.name!r} would ignore the drift or diffusion that the model's class "
-                "overrides; use Equation(drift, diffusion, domain=(0, 1)), or a Scheme of your own"
-            )
+        if self._reads_rates and isinstance(model, Proportions | Structure | Circuit):
+            refuse_overrides(model, f"scheme {self.name!r}")
         return self._choose(model, one_sweep)
 
     def _choose(self, model: Model, one_sweep: bool) -> Method:
