@@ -18,11 +18,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wfcore._limits import require_memory
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Value = float | Floats
 
+_LARGEST = sys.float_info.max  # the largest number that an argument may be
 ROUNDING = 1e-12  # the largest difference that is put down to floating-point rounding
 
 
@@ -60,6 +63,9 @@ def unmasked(name: str, value: object) -> None:
 def array(name: str, value: object, *, infinite: bool = False) -> Floats:
     """`value` as a float64 array without NaN, which may share memory with `value`."""
     unmasked(name, value)
+    if isinstance(value, range):  # NumPy makes a Python integer of each item first
+        items = (value.stop - value.start) // value.step
+        require_memory(48 * items, f"{name}={value}", "give fewer values")
     try:
         raw = np.asarray(value)
         if raw.dtype.kind not in "fiuO" or value is None:
@@ -69,6 +75,8 @@ def array(name: str, value: object, *, infinite: bool = False) -> Floats:
         raise TypeError(
             f"{name} must be a number or an array of them, got {shown(value)}"
         ) from None
+    except OverflowError:
+        raise ValueError(f"{name} must be at most {_LARGEST:.3g} in size") from None
     if infinite:
         require(name, values, ~np.isnan(values), "a number")
     elif values.size and not (math.isfinite(values.min()) and math.isfinite(values.max())):
@@ -83,7 +91,10 @@ def number(name: str, value: object, *, least: float = -math.inf, infinite: bool
         value = value.item()
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise TypeError(f"{name} must be a number, got {shown(value)}")
-    result = float(value)
+    try:
+        result = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} must be at most {_LARGEST:.3g} in size") from None
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise ValueError(f"{name} must be {'a number' if infinite else 'finite'}, got {result}")
     if result < least:
@@ -100,12 +111,14 @@ def positive(name: str, value: object, *, infinite: bool = False) -> float:
     return result
 
 
-def whole(name: str, value: object, *, least: int = 1) -> int:
-    """An integer of at least `least`. A whole float such as 1e5 is accepted."""
-    if type(value) is int and value >= least:  # fast path
+def whole(name: str, value: object, *, least: int = 1, most: float = _LARGEST) -> int:
+    """An integer from `least` to `most`. A whole float such as 1e5 is accepted."""
+    if type(value) is int and least <= value <= most:  # fast path
         return value
     result = number(name, value, least=least)
     require(name, result, result.is_integer(), "a whole number")
+    if result > most:
+        raise ValueError(f"{name} must be at most the limit of {most:,}, got {shown(value)}")
     return int(result)
 
 

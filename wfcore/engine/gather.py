@@ -6,15 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Ints
+from wfcore._limits import require_memory
 from wfcore.engine.batch import Batch
 from wfcore.engine.job import Job
-from wfcore.engine.memory import require_memory
 from wfcore.engine.parallel import Workers, run_blocks
 from wfcore.engine.progress import Report
 from wfcore.models.base import NO_EVENTS
 from wfcore.results.accumulators import Accumulator
 
 _VALUES_AT_ONCE = 2**17  # saved values that a block holds before it reduces them: 1 MB
+_HISTOGRAM_COPIES = 4  # that a run of many blocks must have room for
+_VALUES_BESIDE_BINS = 10  # for each time and state: moments, extremes, and counts at the edges
 _MIN_SUMMARY_BLOCK = 2048  # paths; each block also pays for histograms of its own
 
 
@@ -33,8 +35,11 @@ def gather_paths(job: Job, workers: Workers) -> PathArrays:
     """Run the job, and return the saved states and the events of all its paths."""
     grid, size = job.plan.grid, job.block_size()
     values = job.paths * (len(job.columns) * (grid.saves + (not grid.saves_only_end)) + 1)
-    remedy = "keep fewer times with save_at, or only statistics with summarize"
-    require_memory(8 * values, "the result", remedy)
+    require_memory(
+        8 * values + _working_memory(job, size),
+        f"the result of {job.paths:,} paths at {grid.saves:,} times",
+        "give fewer paths, keep fewer times with save_at, or only statistics with summarize",
+    )
     final, saved = np.empty((job.paths, len(job.columns))), _empty_saves(job)
     hit_time = np.empty(job.paths) if job.plan.method.stops else None
     run = PathArrays(job.rows, final, np.zeros(job.paths, np.int64), hit_time, saved, [])
@@ -57,13 +62,30 @@ def gather_paths(job: Job, workers: Workers) -> PathArrays:
 
 def gather_statistics(job: Job, edges: Floats, workers: Workers) -> Accumulator:
     """Run the job, and return its statistics, with histograms between `edges`."""
-    counts = job.plan.grid.saves * len(job.columns) * edges.shape[-1]
-    # Room for four copies, of 8 bytes a count: the total, and the blocks that wait to be merged.
-    require_memory(32 * counts, "the histograms", "keep fewer times with save_at, or fewer bins")
-    total = Accumulator(job.plan.grid.saves, len(job.columns), edges)
-    size = job.block_size(_MIN_SUMMARY_BLOCK)
-    run_blocks(partial(_summarize_block, edges), total.merge, job, size, workers)
-    return total
+    saves, size = job.plan.grid.saves, job.block_size(_MIN_SUMMARY_BLOCK)
+    # The total has histograms, and so has each block that runs or waits to be merged.
+    copies = min(-(-job.paths // size), _HISTOGRAM_COPIES)
+    values = saves * len(job.columns) * (edges.shape[-1] + _VALUES_BESIDE_BINS)
+    require_memory(
+        8 * values * copies + _working_memory(job, size),
+        f"the {saves * len(job.columns):,} histograms, one for each time and state,",
+        "keep fewer times with save_at, fewer states with keep, or fewer bins",
+    )
+    merged: list[Accumulator] = []
+
+    def merge(block: Accumulator) -> None:
+        if merged:
+            merged[0].merge(block)
+        else:
+            merged.append(block)
+
+    run_blocks(partial(_summarize_block, edges), merge, job, size, workers)
+    return merged[0]
+
+
+def _working_memory(job: Job, size: int) -> int:
+    """The bytes that a block of `size` paths needs for its states and the save times, roughly."""
+    return 32 * min(size, job.paths) * job.plan.model.width + 40 * job.plan.grid.saves
 
 
 def _empty_saves(job: Job) -> Floats | None:

@@ -10,12 +10,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future, wait
 from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from wfcore import _checks as check
+from wfcore.engine.blas import one_blas_thread
 from wfcore.engine.progress import Progress, Report
 
 
@@ -45,6 +46,7 @@ J = TypeVar("J", bound=Divisible)
 R = TypeVar("R")
 
 _POLL = 0.1  # seconds between polls: a wait without a timeout misses Ctrl-C on Windows
+_THREADS_PER_PROCESSOR = 4  # the most that are started; more would only take memory
 _BLOCKS_PER_TASK = 8  # the most for each thread; several repay the cost of sending a task
 
 
@@ -66,19 +68,21 @@ def run_blocks(
     """Call `work` on each block of `size` items, and `collect` on what it returns, in order.
 
     `work` also gets a function to report its progress to, in items that the bar calls `unit`.
-    With an executor, `work` and the blocks must pickle.
+    With an executor, `work` and the blocks must pickle. BLAS keeps to one thread meanwhile.
     """
     threads = None if workers.threads is None else check.whole("threads", workers.threads)
     bar = Progress(len(job), workers.progress, unit)
     try:
-        if workers.executor is not None:
-            _on_executor(work, collect, job, size, threads or 1, workers.executor, bar)
-        elif len(job) <= size or threads == 1:  # a fast path that starts and locks nothing
-            for block in job.split(size):
-                collect(work(block, bar.report))
-        else:
-            threads = min(threads or processors(), math.ceil(len(job) / size))
-            _on_threads(work, collect, job.split(size), threads, bar)
+        with one_blas_thread:
+            if workers.executor is not None:
+                _on_executor(work, collect, job, size, threads or 1, workers.executor, bar)
+            elif len(job) <= size or threads == 1:  # a fast path that starts no thread
+                for block in job.split(size):
+                    collect(work(block, bar.report))
+                    one_blas_thread.refresh()
+            else:
+                threads = min(threads or processors(), math.ceil(len(job) / size))
+                _on_threads(work, collect, job.split(size), threads, bar)
     finally:
         bar.close()
 
@@ -95,6 +99,7 @@ def _on_threads(
     If the caller only waited, the new threads would be crowded onto one processor. The threads
     end with the call, since any that outlived it would hang after a fork.
     """
+    threads = min(threads, _THREADS_PER_PROCESSOR * processors())
     numbered, lock = enumerate(blocks), threading.Lock()
     finished: dict[int, R] = {}
     errors: list[BaseException] = []
@@ -108,7 +113,8 @@ def _on_threads(
         nonlocal next_index
         try:
             for k, block in iter(take, None):
-                result = work(block, bar.report)
+                with one_blas_thread:
+                    result = work(block, bar.report)
                 with lock:
                     finished[k] = result
                     while next_index in finished:
@@ -160,8 +166,11 @@ def _on_executor(
                 items = sum(map(len, task))
                 left -= items
                 pending.append((items, pool.submit(_task, work, task, threads)))
-            if wait([pending[0][1]], _POLL).done:
+            # `wait` overlooks a task that was cancelled while it was queued.
+            if pending[0][1].cancelled() or wait([pending[0][1]], _POLL).done:
                 items, future = pending.popleft()
+                if future.cancelled():
+                    raise CancelledError("a task of this run was cancelled on its executor")
                 for result in future.result():
                     collect(result)
                 bar.report(items)
@@ -194,5 +203,6 @@ def _task(work: Callable[[J, Report], R], blocks: list[J], threads: int) -> list
     """Run one task's blocks in a worker, and return their results in order."""
     results: list[R] = []
     quiet = Progress(0, False, "")
-    _on_threads(work, results.append, blocks, min(threads, len(blocks)), quiet)
+    with one_blas_thread:
+        _on_threads(work, results.append, blocks, min(threads, len(blocks)), quiet)
     return results

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from wfcore import _checks as check
+from wfcore.engine.blas import one_blas_thread
 
 Report = Callable[[float], None]  # takes the items done since the last call; may raise to cancel
 
@@ -44,6 +45,7 @@ class Progress:
         """Add `work` items to those done. Raises `Cancelled` if the run was cancelled."""
         if self.cancelled:
             raise Cancelled
+        one_blas_thread.refresh()  # the work so far may have imported SciPy
         if self._show is False:
             return
         with self._lock:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
 from wfcore import _kernels, _random, _times
+from wfcore import _limits as limits
 from wfcore._checks import Floats
 from wfcore._random import Precision, Seed
 from wfcore._version import __version__
@@ -51,7 +52,8 @@ def make_job(request: Request) -> tuple[Job, dict[str, Any]]:
     model = checked_model(request.model)
     saves, t_end, precision = _checked_times(request)
     dt = None if request.dt is None else check.positive("dt", request.dt)
-    paths = None if request.paths is None else check.whole("paths", request.paths)
+    paths = request.paths
+    paths = None if paths is None else check.whole("paths", paths, most=limits.MAX_PATHS)
     backend = check.choice("backend", request.backend, BACKENDS)
     normals = _random.checked_normals(request.normals)
     columns = model.columns(request.keep)

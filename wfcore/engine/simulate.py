@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfcore._random import Precision, Seed
+from wfcore.engine.blas import one_blas_thread
 from wfcore.engine.gather import gather_paths, gather_statistics
 from wfcore.engine.parallel import DaskClient, Workers
 from wfcore.engine.request import Request, make_job, repeat_arguments, warn_of_bias
@@ -76,7 +77,7 @@ def simulate(
         float64. It is refused with `dW`, and for a scheme that takes no normals.
     threads : int, optional
         The number of threads, by default one for each processor. With `executor`, the threads of
-        each task, by default 1.
+        each task, by default 1. BLAS starts no threads of its own during the call.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Other processes or machines to run the blocks of paths on.
     backend : {"auto", "compiled", "numpy"}
@@ -108,8 +109,9 @@ def simulate(
         model=model, x0=x0, t_end=t_end, dt=dt, paths=paths, scheme=scheme, rng=rng, dW=dW,
         save_at=save_at, stop_at=stop_at, keep=keep, backend=backend, normals=normals,
     )  # fmt: skip
-    job, info = make_job(request)
-    run = gather_paths(job, Workers(threads, executor, progress))
+    with one_blas_thread:
+        job, info = make_job(request)
+        run = gather_paths(job, Workers(threads, executor, progress))
     events = np.concatenate(run.events) if run.events else None
     counts = job.plan.method.count_events(NO_EVENTS if events is None else events)
     clamps = int(run.clamped.sum()), int(np.count_nonzero(run.clamped))
@@ -210,8 +212,9 @@ def summarize(
         model=model, x0=x0, t_end=t_end, dt=dt, paths=paths, scheme=scheme, rng=rng, dW=dW,
         save_at=save_at, stop_at=stop_at, keep=keep, backend=backend, normals=normals,
     )  # fmt: skip
-    job, info = make_job(request)
-    edges = checked_edges(bins, job.plan.model, job.columns)
-    total = gather_statistics(job, edges, Workers(threads, executor, progress))
+    with one_blas_thread:
+        job, info = make_job(request)
+        edges = checked_edges(bins, job.plan.model, job.columns)
+        total = gather_statistics(job, edges, Workers(threads, executor, progress))
     warn_of_bias(job.plan, total.clamps, total.clamped_paths, job.paths, total.method_counts)
     return total.summary(job.plan.grid.times(), info)

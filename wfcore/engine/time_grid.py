@@ -9,9 +9,11 @@ import numpy as np
 from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats, Ints, Value
+from wfcore._limits import require_memory
 from wfcore._times import Segments
 
 ENDLESS = 2**56  # the steps of a run without an end time
+_BYTES_PER_SAVE = 200  # while a grid is made; measured from 130 if even to 220 if not
 
 SaveAt = str | Floats
 
@@ -52,7 +54,10 @@ class Grid:
 def checked_saves(save_at: object) -> SaveAt:
     """The argument `save_at` as "end", "steps" or sorted times."""
     if not isinstance(save_at, str):
-        return check.times("save_at", save_at, strictly=False)
+        count = (times := check.array("save_at", save_at)).size
+        what = f"planning the {count:,} times in save_at"
+        require_memory(_BYTES_PER_SAVE * count, what, "give fewer")
+        return check.times("save_at", times, strictly=False)
     if save_at not in ("end", "steps"):
         raise ValueError(f"save_at must be 'end', 'steps' or times, got {save_at!r}")
     return save_at

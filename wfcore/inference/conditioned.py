@@ -5,6 +5,7 @@ import warnings
 from concurrent.futures import Executor
 from copy import copy
 from functools import partial
+from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
@@ -12,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
 from wfcore import _kernels, _random, _times
+from wfcore import _limits as limits
 from wfcore._checks import Floats, Ints
 from wfcore._random import Seed
 from wfcore._version import __version__
-from wfcore.engine.memory import require_memory
+from wfcore.engine.blas import one_blas_thread
 from wfcore.engine.parallel import DaskClient, Workers, run_blocks
 from wfcore.inference.conditioning.conditions import Absorption, Condition, FinalFrequency, Observed
 from wfcore.inference.conditioning.h_transform import MAX_DRIFT, ImpossibleError, h_transform
@@ -112,13 +114,16 @@ def conditioned(
     origin = _checked_start(start, condition)
     prior, nodes = _checked_x0(model, x0, paths, condition)
     saves, end = _checked_times(model, condition, origin, t_end, save_at)
+    _require_room(len(nodes), _GAPS if saves is None else len(saves), condition.series)
     key, seed = _random.resolve(rng)
+    import_module("scipy.linalg")  # the grids need it, and its BLAS can be held only once loaded
 
     def prepared(saves: Floats, key: int, nodes: Ints) -> PathsToDraw:
         wanted = np.union1d(origin, saves[(saves > origin) & (saves < math.inf)])
         coarse = history.coarsened(np.union1d(wanted, condition.sampling_times), MAX_DRIFT)
         try:
-            steps = h_transform(coarse, condition, prior, wanted, saves)
+            with one_blas_thread:
+                steps = h_transform(coarse, condition, prior, wanted, saves)
         except ImpossibleError:
             when = f" at t_end={end:g}" if isinstance(condition, FinalFrequency) else ""
             raise ValueError(
@@ -129,18 +134,17 @@ def conditioned(
 
     horizon = 0.0
     if saves is None and end == math.inf:  # a few paths show how long most of them take
-        trial = prepared(np.empty(0), 0, np.resize(nodes, _TRIAL_PATHS))
-        hit_time = draw_paths(trial, lambda _: None).hit_time
+        trial = prepared(np.empty(0), 0, np.resize(nodes[:_TRIAL_PATHS], _TRIAL_PATHS))
+        with one_blas_thread:
+            hit_time = draw_paths(trial, lambda _: None).hit_time
         horizon = float(np.quantile(hit_time, _TRIAL_QUANTILE)) - origin
         horizon = float(f"{horizon or 1:.2g}")
         saves = origin + np.append(np.arange(_GAPS) * horizon / _GAPS, np.inf)
     elif saves is None:
         saves = _default_saves(condition, origin, end)
     kept = saves if saves[-1] == end else np.append(saves, end)
-    require_memory(
-        8 * len(nodes) * len(kept) * condition.series, "the result", "keep fewer times with save_at"
-    )
-    job = prepared(kept, key, nodes)
+    _require_room(len(nodes), len(kept), condition.series)
+    job = prepared(kept, key, np.array(nodes))
     if not isinstance(condition, Observed):  # a condition may take the paths to any frequency
         for message in diffusion_warnings(model, np.array([0.0, 1.0]), end):
             warnings.warn(message, BiasWarning, stacklevel=2)
@@ -166,6 +170,15 @@ def conditioned(
         x = x[..., 0]
     clamped = np.zeros(len(nodes), np.int64)
     return Result(saves, x[:, : len(saves)], x[:, -1].copy(), clamped, info, again, hit_time)
+
+
+def _require_room(paths: int, saves: int, series: int) -> None:
+    """Refuse a result that does not fit in memory. A path has four numbers beside its saves."""
+    limits.require_memory(
+        8 * paths * (saves * series + 4),
+        f"the result of {paths:,} paths at {saves:,} times",
+        "give fewer paths, or keep fewer times with save_at",
+    )
 
 
 def _checked_condition(given: Any, shared_start: bool) -> Condition:
@@ -204,15 +217,15 @@ def _checked_start(start: float | None, condition: Condition) -> float:
 def _checked_x0(
     model: Model, x0: Any, paths: int | None, condition: Condition
 ) -> tuple[Prior | Floats, Any]:
-    """A prior or the distinct starts, and the start of each path among those."""
-    count = None if paths is None else check.whole("paths", paths)
+    """A prior or the distinct starts, and the start of each path among those, as a view."""
+    count = None if paths is None else check.whole("paths", paths, most=limits.MAX_PATHS)
     x0 = "uniform" if x0 is None and isinstance(condition, Observed) else x0
     if isinstance(x0, str | Distribution):
-        return checked_prior(x0), np.zeros(count or 1, np.int64)
+        return checked_prior(x0), np.broadcast_to(np.int64(0), count or 1)
     values = np.asarray(model.checked_start(x0)[1])[..., 0]
     count = check.common_length({"paths": count, "x0": len(values) if values.ndim else None})
     starts, nodes = np.unique(values, return_inverse=True)
-    return starts, np.broadcast_to(nodes, count or 1).astype(np.int64)
+    return starts, np.broadcast_to(nodes.astype(np.int64), count or 1)
 
 
 def _checked_times(
@@ -225,6 +238,7 @@ def _checked_times(
         check.choice("save_at", save_at, ("end",))
     elif save_at is not None:
         saves = np.atleast_1d(check.array("save_at", save_at))
+        limits.at_most("save_at", saves.size, limits.MAX_CONDITIONED_SAVES, "times")
         if saves.ndim != 1 or saves.size == 0 or np.any(np.diff(saves) < 0):
             raise ValueError(
                 f"save_at must be times in increasing order, got {check.shown(save_at)}"

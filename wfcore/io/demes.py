@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore import _times
 from wfcore.io.counts.text import TextFile
 
@@ -58,7 +59,10 @@ class Demography(NamedTuple):
 
 def read_demography(source: Any) -> Demography:
     """The history in a `demes.Graph`, or in the file at a path."""
-    graph = _load_graph(source).in_generations()
+    graph = _load_graph(source)
+    limits.at_most("graph", len(graph.demes), limits.MAX_DEMES, "demes")
+    limits.at_most("graph", len(graph.migrations), limits.MAX_MIGRATIONS, "migrations")
+    graph = graph.in_generations()
     index = {deme.name: k for k, deme in enumerate(graph.demes)}
     spans = [*graph.migrations, *(epoch for deme in graph.demes for epoch in deme.epochs)]
     ages = {0, *(pulse.time for pulse in graph.pulses)}
@@ -88,6 +92,8 @@ def _load_graph(source: Any) -> Any:
         )
     if "\n" in os.fspath(source):
         raise ValueError("graph must be a demes.Graph or a path; for text, use demes.loads")
+    if os.path.isfile(source):
+        limits.at_most("graph", os.path.getsize(source), limits.MAX_DEMES_FILE, "bytes")
     # A byte of another encoding does no harm in a description, and is refused in a name.
     text = "".join(TextFile(source).lines()).encode(errors="replace").decode()
     try:

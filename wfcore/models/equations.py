@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
-from wfcore.models.base import Model
+from wfcore.models.base import Model, checked_steady_state
 
 Coefficient = Callable[[Floats, float], ArrayLike]
 
@@ -137,7 +137,7 @@ class _MeanReverting(Frozen, Model):
             If k2 is 0.
         """
         check.require("k2", self.k2, self.k2 > 0, "positive for a steady state, or give x0")
-        return self.k1 / self.k2
+        return checked_steady_state(self, self.k1 / self.k2)
 
     def largest_rate(self, times: Floats) -> Value:
         """The largest rate, which sets the default step: k2.

@@ -13,13 +13,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore._checks import Floats, Value
 from wfcore._frozen import Frozen
-from wfcore.models.base import Model, Proportions, Start, States
+from wfcore.models.base import (
+    Model,
+    Proportions,
+    Start,
+    States,
+    checked_steady_state,
+    refuse_overrides,
+)
 from wfcore.models.labels import labelled_matrix
-from wfcore.models.topology import index_edges, on_simplex
+from wfcore.models.topology import bounded_states, index_edges, on_simplex
 from wfcore.theory.diffusion.parameters import Rates
 from wfcore.theory.markov import chains
+
+_ENTRIES_AT_ONCE = 2**20  # of the transition matrices that `mean` computes together
 
 
 class Edge(Frozen):
@@ -95,16 +105,19 @@ class MultiState(Frozen, Proportions):
     states: States
     _forward: Floats
     _backward: Floats
+    _relaxation: Floats
     noises: Floats
 
     def __init__(self, edges: Iterable[Edge], *, states: Iterable[Hashable] | None = None) -> None:
         if not isinstance(edges, Iterable):
             raise TypeError(f"edges must be a list of Edge objects, got {check.shown(edges)}")
-        listed = tuple(map(_as_edge, edges))
+        listed = tuple(map(_as_edge, limits.bounded("edges", edges, limits.MAX_EDGES, "edges")))
         names, ends = index_edges("edges", [(e.source, e.target) for e in listed], states)
         forward, backward, noises = np.array([(e.forward, e.backward, e.noise) for e in listed]).T
         self._set(edges=listed, states=names, edge_ends=ends)
-        self._set(_forward=forward, _backward=backward, noises=noises)
+        self._set(
+            _forward=forward, _backward=backward, _relaxation=forward + backward, noises=noises
+        )
 
     @classmethod
     def from_alleles(
@@ -140,10 +153,11 @@ class MultiState(Frozen, Proportions):
         """
         noise = (check.whole("ploidy", ploidy) * check.positive("size", size)) ** -0.5
         rates, names = labelled_matrix(
-            "mutation", mutation, None if states is None else tuple(states)
+            "mutation", mutation, None if states is None else bounded_states(states)
         )
         if rates.ndim != 2 or not 2 <= len(rates) == rates.shape[1]:
             raise ValueError(f"mutation must be K × K with K ≥ 2, got shape {rates.shape}")
+        limits.at_most("mutation", len(rates), limits.MAX_ALLELES, "alleles")
         check.require(
             "mutation", rates, (rates >= 0) | np.eye(len(rates), dtype=bool), "at least 0"
         )
@@ -203,13 +217,14 @@ class MultiState(Frozen, Proportions):
         ValueError
             If there are several stationary distributions.
         """
+        require_dense(self, "steady_state", "give x0")
         stationary = chains.stationary_distribution(self.rate_matrix)
         if stationary is None:
             raise ValueError(
                 "the graph has no unique steady state, as no state can be reached from all the "
                 "others; give x0"
             )
-        return stationary
+        return checked_steady_state(self, stationary)
 
     def mean(self, x0: Start, t: ArrayLike) -> Floats:
         """The exact mean of x(t).
@@ -227,8 +242,13 @@ class MultiState(Frozen, Proportions):
         ndarray
             The mean proportions, with the states on the last axis.
         """
-        start, time = on_simplex(x0, self.states), check.within("t", t, 0, np.inf)
-        transition = chains.transition_matrix(self.rate_matrix * time[..., None, None])
+        require_dense(self, "mean", "use summarize")
+        start, time = self._checked_arguments("mean", x0, t, self.width**2)
+        transition = np.empty((*time.shape, self.width, self.width))
+        matrices, times = transition.reshape(-1, self.width, self.width), time.reshape(-1, 1, 1)
+        for first in range(0, time.size, size := max(1, _ENTRIES_AT_ONCE // self.width**2)):
+            part = slice(first, first + size)
+            matrices[part] = chains.transition_matrix(self.rate_matrix * times[part])
         return np.asarray((start[..., None, :] @ transition)[..., 0, :])
 
     def covariance(self, x0: Start, t: ArrayLike) -> Floats:
@@ -252,7 +272,10 @@ class MultiState(Frozen, Proportions):
         """
         from scipy.linalg import expm
 
-        start, time = on_simplex(x0, self.states), check.within("t", t, 0, np.inf)
+        most, pairs = limits.MAX_COVARIANCE_STATES, self.width * (self.width + 1) // 2
+        limits.at_most("the model", self.width, most, "states for covariance", "use simulate")
+        # The system has (2 pairs)² entries, and its exponential needs about ten such matrices.
+        start, time = self._checked_arguments("covariance", x0, t, pairs**2, 40 * pairs**2)
         # With P = m mᵀ and d an edge's row of the incidence matrix, the equations
         #     P' = QᵀP + P Q,      C' = QᵀC + C Q + Σ noise² (Cᵢⱼ + Pᵢⱼ) d dᵀ
         # are linear in the upper triangles of C and P, which start at 0 and x0 x0ᵀ.
@@ -267,10 +290,25 @@ class MultiState(Frozen, Proportions):
         noise = (d[:, i] * d[:, j]).T * self.noises**2 @ unit[source, target]
         system = np.block([[mixing + noise, noise], [0 * noise, mixing]])
 
-        solutions = np.array([expm(system * s)[: len(i), len(i) :] for s in time.flat])
-        solutions = solutions.reshape(*time.shape, len(i), len(i))
+        solutions = np.empty((*time.shape, pairs, pairs))
+        for index, s in np.ndenumerate(time):
+            solutions[index] = expm(system * s)[:pairs, pairs:]
         triangle = solutions @ (start[..., i] * start[..., j])[..., None]
         return np.asarray(triangle[..., 0][..., position])
+
+    def _checked_arguments(
+        self, what: str, x0: Start, t: ArrayLike, per_time: int, working: int = 0
+    ) -> tuple[Floats, Floats]:
+        """Validated x0 and t for `what`, which holds `per_time` and `working` numbers."""
+        refuse_overrides(self, what)
+        start, time = on_simplex(x0, self.states), check.within("t", t, 0, np.inf)
+        cases = np.broadcast(start[..., 0], time).size
+        limits.require_memory(
+            8 * (time.size * per_time + working + 2 * cases * self.width),
+            f"{what} of {self.width:,} states for {cases:,} values of x0 and t",
+            "ask for fewer at a time",
+        )
+        return start, time
 
     @cached_property
     def rate_matrix(self) -> Floats:
@@ -281,6 +319,7 @@ class MultiState(Frozen, Proportions):
         ndarray, shape (states, states)
             Entry (i, j) is the rate from state i to state j, and each row sums to 0.
         """
+        self._require_matrix("rate_matrix", self.width)
         return chains.generator(self.edge_ends, self._forward, self._backward)
 
     @cached_property
@@ -292,7 +331,13 @@ class MultiState(Frozen, Proportions):
         ndarray, shape (edges, states)
             −1 at the source of each edge, +1 at its target, and 0 elsewhere.
         """
+        self._require_matrix("incidence", len(self.edges))
         return chains.incidence(self.edge_ends)
+
+    def _require_matrix(self, name: str, rows: int) -> None:
+        """Refuse to make a dense matrix with a column for each state, if it would not fit."""
+        what = f"the {name} of {self.width:,} states and {len(self.edges):,} edges"
+        limits.require_memory(16 * rows * self.width, what, "scheme 'matched' needs none")
 
     def edge_rates(self, times: Floats) -> Rates:
         """The parameters of the scalar diffusion along each edge, as the schemes read them.
@@ -308,7 +353,7 @@ class MultiState(Frozen, Proportions):
             Arrays that broadcast to (times, edges, paths). k1 is the forward rate, k2 the sum of
             both rates, and k3 the noise.
         """
-        k1, k2, k3 = self._forward, self._forward + self._backward, self.noises
+        k1, k2, k3 = self._forward, self._relaxation, self.noises
         return Rates(k1[None, :, None], k2[None, :, None], k3[None, :, None])
 
     def largest_rate(self, times: Floats) -> Value:
@@ -325,8 +370,9 @@ class MultiState(Frozen, Proportions):
             The largest of the edges' relaxation rates, the states' exit rates and the squared
             noises. It is the same at all times.
         """
-        rates = chains.largest_rate(self.edge_ends, self._forward, self._backward)
-        return max(float(rates), float(self.noises.max()) ** 2)
+        # Summed edge by edge, as a large graph's rate matrix would not fit in memory.
+        exits = np.bincount(self.edge_ends.T.ravel(), np.append(self._forward, self._backward))
+        return float(max(self._relaxation.max(), exits.max(), self.noises.max() ** 2))
 
     def checked_start(self, x0: Start | None) -> tuple[Model, Floats | None]:
         """Validate the initial state of a run.
@@ -349,6 +395,11 @@ class MultiState(Frozen, Proportions):
             If `x0` has the wrong shape, an unknown name or a value out of range.
         """
         return self, self.steady_state() if x0 is None else on_simplex(x0, self.states)
+
+
+def require_dense(model: Model, what: str, remedy: str) -> None:
+    """Refuse a graph with too many states for `what`, which works on its whole rate matrix."""
+    limits.at_most("the model", model.width, limits.MAX_DENSE_STATES, f"states for {what}", remedy)
 
 
 def _as_edge(edge: Any) -> Edge:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore._checks import Floats, Ints
 from wfcore.models.base import States
 from wfcore.models.labels import by_state
@@ -20,7 +21,7 @@ def index_edges(
     if not pairs:
         raise ValueError(f"{name} is empty; give at least one")
     mentioned = dict.fromkeys(state for pair in pairs for state in pair)
-    ordered = tuple(mentioned if states is None else states)
+    ordered = tuple(mentioned if states is None else bounded_states(states))
     index = {state: k for k, state in enumerate(ordered)}
     if len(index) < len(ordered):
         raise ValueError(f"states must not name a state twice, got {check.shown(ordered)}")
@@ -32,13 +33,19 @@ def index_edges(
     for source, target in pairs:
         edge = f"{name}: {source!r} -> {target!r}"
         for state in (source, target):
-            require_state(edge, state, ordered)
+            if state not in index:
+                require_state(edge, state, ordered)
         if source == target:
             raise ValueError(f"{edge} is a self-loop; an edge joins two different states")
         if frozenset((source, target)) in seen:
             raise ValueError(f"{edge} is given twice; one edge carries both directions")
         seen.add(frozenset((source, target)))
     return ordered, np.array([(index[a], index[b]) for a, b in pairs], dtype=np.int64)
+
+
+def bounded_states(states: Iterable[Hashable]) -> States:
+    """The argument `states` as a tuple, of no more than the largest graph has."""
+    return tuple(limits.bounded("states", states, 2 * limits.MAX_EDGES, "names"))
 
 
 def require_state(name: str, state: Hashable, states: States) -> None:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints
+from wfcore._limits import require_memory
 from wfcore.models.base import Model
 from wfcore.results.summary import Moments, Summary
 
@@ -133,7 +134,9 @@ def checked_edges(bins: ArrayLike, model: Model, columns: Ints) -> Floats:
                 f"bins must be an array of edges, as the domain {model.domain} is unbounded"
             )
         low, high = ranges.T
-        return np.linspace(low, high + (low == high), check.whole("bins", bins) + 1, axis=-1)
+        count = check.whole("bins", bins)
+        require_memory(32.0 * count * low.size, f"bins={count:,}", "give fewer")
+        return np.linspace(low, high + (low == high), count + 1, axis=-1)
     edges = check.array("bins", bins)
     fits = edges.shape[:-1] in ((), ranges.shape[:-1]) and edges.shape[-1] >= 2
     if not fits or np.any(np.diff(edges) <= 0):

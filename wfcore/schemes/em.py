@@ -75,8 +75,11 @@ class GraphEMMethod(GraphMethod):
 
 
 class GeneralEM(Method):
-    """The Euler-Maruyama step of any scalar equation, clamped to its domain."""
+    """The Euler-Maruyama step of any equation, clamped to its domain."""
 
     def step(self, model: Model, x: Floats, step: Step) -> Stepped:
-        moved = x + model.drift(x, step.t) * step.h + model.diffusion(x, step.t) * step.dW
+        noise = model.diffusion(x, step.t)
+        # With several states there is a column for each Brownian motion.
+        change = (noise * step.dW[:, None]).sum(axis=-1) if np.ndim(noise) == 3 else noise * step.dW
+        moved = x + model.drift(x, step.t) * step.h + change
         return confine("'em'", model, moved, step.t)

@@ -17,11 +17,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore import _random
 from wfcore._checks import Floats, Mask
 from wfcore._random import Seed
 from wfcore.engine.batch import Batch
+from wfcore.engine.blas import one_blas_thread
 from wfcore.engine.job import Job
+from wfcore.engine.long_runs import TOO_LONG
 from wfcore.engine.parallel import Workers, run_blocks
 from wfcore.engine.plan import Plan, RunSettings, make_plan
 from wfcore.engine.progress import Report
@@ -124,10 +127,16 @@ def convergence(
     if restricted := restriction(running):
         raise ValueError(f"model must be scalar or a graph to compare schemes, not {restricted[0]}")
     steps = np.atleast_1d(check.array("dts", dts)).copy()
+    limits.at_most("dts", steps.size, limits.MAX_STUDY_RUNS // len(named), "steps for each scheme")
     fine, coarse = _step_counts(t_end, check.positive("reference_dt", reference_dt), steps)
-    batches = check.whole("batches", batches, least=2)
-    batch_size = check.whole("batch_size", batch_size)
-    paths = batches * batch_size
+    batches = check.whole("batches", batches, least=2, most=limits.MAX_PATHS)
+    batch_size = check.whole("batch_size", batch_size, most=limits.MAX_PATHS)
+    paths, runs = batches * batch_size, len(named) * len(coarse)
+    limits.require_memory(
+        24 * runs * (paths + _BLOCK * running.width),  # the squared errors, in three copies
+        f"the errors of {paths:,} paths in {runs:,} runs",
+        "give fewer batches, a smaller batch_size or fewer dts",
+    )
     count_paths(model, start, **{"batches · batch_size": paths})
     confidence = check.number("confidence", confidence)
     check.require("confidence", confidence, 0 < confidence < 1, "between 0 and 1")
@@ -138,8 +147,9 @@ def convergence(
         options: dict[str, Any] = {"backend": backend, "given": (argument, count)}
         return make_plan(RunSettings(running, scheme, t_end, save_at="steps", **options), start)
 
-    fine_plan = plan(reference, "reference_dt", fine)
-    plans = [plan(scheme, "dts", count) for scheme in named.values() for count in coarse]
+    with one_blas_thread:
+        fine_plan = plan(reference, "reference_dt", fine)
+        plans = [plan(scheme, "dts", count) for scheme in named.values() for count in coarse]
     key, seed = _random.resolve(rng)
     parts: list[_BlockErrors] = []
     work = partial(_compare, plans, norm == "max")
@@ -197,6 +207,8 @@ def _step_counts(t_end: float, reference_dt: float, dts: Floats) -> tuple[int, l
     if dts.ndim != 1 or dts.size == 0:
         raise ValueError(f"dts must be a list of one or more steps, got shape {dts.shape}")
     check.require("dts", dts, dts > 0, "positive")
+    least = f"at least t_end over the limit of {TOO_LONG:g} steps"
+    check.require("reference_dt", reference_dt, t_end / reference_dt <= TOO_LONG, least)
     divides = f"t_end={t_end:g} over a whole number"
     check.require("reference_dt", reference_dt, is_count(t_end / reference_dt), divides)
     check.require("dts", dts, is_count(t_end / dts), divides)

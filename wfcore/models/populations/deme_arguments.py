@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore._checks import Floats, Mask
 from wfcore.io.demes import Migration
 from wfcore.models.base import States
@@ -22,11 +23,16 @@ def checked_epochs(demes: object) -> tuple[tuple[DemeEpoch, ...], ...]:
         raise TypeError(f"demes must be a dict of models by name, got {check.shown(demes)}")
     if not demes:
         raise ValueError("demes must name one or more models, got none")
+    limits.at_most("demes", len(demes), limits.MAX_DEMES, "demes")
+    count = sum(len(m.epochs) if isinstance(m, Piecewise) else 1 for m in demes.values())
+    limits.at_most("demes", count, limits.MAX_DEME_EPOCHS, "epochs in all")
     return tuple(tuple(_epochs_of(name, model)) for name, model in demes.items())
 
 
 def _epochs_of(name: object, model: object) -> Iterator[DemeEpoch]:
     """The epochs of one deme's model."""
+    if isinstance(model, Piecewise | WrightFisher) and model.overrides_equation:
+        raise ValueError(f"demes[{name!r}] must have no drift or diffusion of its own")
     epochs = model.epochs if isinstance(model, Piecewise) else [(0.0, model)]
     ends = [start for start, _ in epochs[1:]] + [math.inf]
     for (start, constant), end in zip(epochs, ends, strict=True):
@@ -35,8 +41,6 @@ def _epochs_of(name: object, model: object) -> Iterator[DemeEpoch]:
                 f"demes[{name!r}] must be a WrightFisher or a scalar Piecewise, "
                 f"got {check.shown(model)}"
             )
-        if constant.overrides_equation:
-            raise ValueError(f"demes[{name!r}] must have no drift or diffusion of its own")
         yield DemeEpoch(start, end, constant)
 
 
@@ -49,6 +53,7 @@ def checked_migration(migration: object, names: States) -> tuple[Migration, ...]
             "migration must be a dict of rates by (source, destination), "
             f"got {check.shown(migration)}"
         )
+    limits.at_most("migration", len(migration), limits.MAX_MIGRATIONS, "rates")
     rates = {}
     for key, rate in migration.items():
         if not isinstance(key, tuple) or len(key) != 2 or key[0] == key[1]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Ints, Value
+from wfcore._limits import require_memory
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.theory.diffusion import growth
 from wfcore.theory.diffusion.parameters import Rates
@@ -47,6 +48,8 @@ class DemeEpochs:
 
     def phases(self, epochs: Ints) -> Ints:
         """The row of each deme in these epochs of the whole model, as (epochs, demes)."""
+        what = f"the table of {self.width:,} demes at {len(epochs):,} times"
+        require_memory(48 * self.width * len(epochs), what, "give fewer epochs or times in save_at")
         demes, epochs = np.arange(self.width), epochs[:, None]
         # The rows are sorted by (deme, first epoch), so one binary search serves all demes.
         keys = (self.deme << 32) + self.first_epoch
@@ -63,7 +66,12 @@ class DemeEpochs:
     def tabulate(self, value: Callable[[WrightFisher], Value]) -> Floats:
         """A function's value for the model of each row, as (rows, 1 or paths)."""
         values = [value(model) for model in self.models]
-        table = np.empty((len(values), max(map(np.size, values))))
+        if not any(isinstance(entry, np.ndarray) and entry.ndim for entry in values):  # fast path
+            return np.array(values, dtype=float)[:, None]
+        paths = max(map(np.size, values))
+        what = f"the parameters of {self.width:,} demes on {paths:,} paths"
+        require_memory(16 * len(values) * paths, what, "give fewer paths at a time")
+        table = np.empty((len(values), paths))
         for row, entry in zip(table, values, strict=True):
             row[:] = entry
         return table

@@ -5,9 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore._checks import Floats
-from wfcore.models.base import Proportions
+from wfcore.models.base import Proportions, refuse_overrides
 from wfcore.theory.diffusion.epochs import Epoch, History
+from wfcore.theory.diffusion.law import rows_by_value
+
+_BYTES_PER_EPOCH = 500  # of one path's history, as Python objects
 
 
 def require_scalar(model: object, what: str) -> Proportions:
@@ -18,6 +22,7 @@ def require_scalar(model: object, what: str) -> Proportions:
             f"{what} needs a model that is a WrightFisher or epochs of one, "
             f"got {check.shown(model)}"
         )
+    refuse_overrides(model, what)
     return model
 
 
@@ -25,6 +30,11 @@ def histories(given: object, what: str) -> list[History]:
     """One history for each path of a model with array parameters, and otherwise a single one."""
     model = require_scalar(given, what)
     starts = np.append(0.0, model.breaks)
+    limits.require_memory(
+        _BYTES_PER_EPOCH * len(starts) * (model.paths or 1),
+        f"{what} for the {model.paths or 1:,} values of the model's parameters",
+        "give fewer at a time",
+    )
     k1, k2, k3, s1, s2 = model.edge_rates(starts)[:5]
     shape = (len(starts), 1, model.paths or 1)
     rates = [np.broadcast_to(rate, shape)[:, 0].T for rate in (k1, k2 - k1, k3 * k3, s1, s2)]
@@ -45,12 +55,13 @@ def map_histories(
     """
     indices: dict[History, int] = {}
     of_path = np.array([indices.setdefault(history, len(indices)) for history in by_path])
+    limits.at_most("the model", len(indices), limits.MAX_GRID_CASES, "sets of parameters")
     which, *broadcast = np.broadcast_arrays(of_path if paths else of_path[0], *arguments)
-    result = np.empty(which.shape + result_shape)
-    for history, index in indices.items():
-        if (rows := which == index).any():
-            result[rows] = function(history, *(argument[rows] for argument in broadcast))
-    return result
+    distinct, flat = list(indices), [argument.ravel() for argument in broadcast]
+    result = np.empty((which.size, *result_shape))
+    for index, rows in zip(*rows_by_value(which.ravel()), strict=True):
+        result[rows] = function(distinct[index], *(argument[rows] for argument in flat))
+    return result.reshape(which.shape + result_shape)
 
 
 def _history(rows: list[list[float]], starts: list[float]) -> History:

@@ -1,6 +1,7 @@
 """An allele's frequency in several demes, which are joined by migration and by ancestry."""
 
 import reprlib
+import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
@@ -10,18 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore import _times
 from wfcore._checks import Floats
+from wfcore._warnings import BiasWarning
 from wfcore.io.demes import read_demography
-from wfcore.models.base import Start
+from wfcore.models.base import Start, refuse_overrides
 from wfcore.models.populations import deme_arguments, demography
 from wfcore.models.populations.deme_epochs import DemeEpoch
+from wfcore.models.populations.fast_migration import fast_migration_warnings
 from wfcore.models.populations.piecewise import Piecewise
 from wfcore.models.populations.scalar import WrightFisher
 from wfcore.models.populations.structure import Structure
 from wfcore.theory.diffusion.parameters import Rates
 from wfcore.theory.markov import deme_moments
 
+_SOLVER_COPIES = 36  # of the moments, that the ODE solver's stages and interpolant hold
 _BRIEF = reprlib.Repr()  # keeps the repr of a model with many demes short
 _BRIEF.maxdict, _BRIEF.maxother = 8, 200
 
@@ -220,6 +225,11 @@ class Metapopulation(Structure):
         ------
         ValueError
             If any deme has selection, under which the moments have no closed equations.
+
+        Warns
+        -----
+        BiasWarning
+            If migration is so fast that the diffusion misses what whole generations would move.
         """
         return self._moments(x0, t, second=False)[..., 0]
 
@@ -244,6 +254,11 @@ class Metapopulation(Structure):
         ------
         ValueError
             If any deme has selection, under which the moments have no closed equations.
+
+        Warns
+        -----
+        BiasWarning
+            If migration is so fast that the diffusion misses what whole generations would move.
         """
         return self._moments(x0, t, second=True)[..., 1:]
 
@@ -252,7 +267,12 @@ class Metapopulation(Structure):
 
         The first column is the mean. With `second`, the covariance matrix follows.
         """
-        if any(model.has_selection for model in self.deme_epochs.models):
+        what = "covariance" if second else "mean"
+        refuse_overrides(self, what)
+        if second:
+            most = limits.MAX_COVARIANCE_DEMES
+            limits.at_most("the model", self.width, most, "demes for covariance", "use simulate")
+        if self.deme_epochs.initial_rates.has_selection:
             raise ValueError("the moments have no closed form under selection; use summarize")
         start = self.after_initial_admixture(self.checked_start(x0)[1])
         paths = check.common_length(
@@ -266,6 +286,15 @@ class Metapopulation(Structure):
                 "time on every path, give t[:, None]"
             )
         times, which = np.unique(time, return_inverse=True)
+
+        values = self.width * (1 + second * self.width) * (paths or 1)
+        limits.require_memory(
+            8 * values * (_SOLVER_COPIES + 5 * len(times)),
+            f"{what} of {self.width:,} demes at {len(times):,} times",
+            "give fewer values of x0 and t at a time",
+        )
+        for message in fast_migration_warnings(self, start, times):
+            warnings.warn(message, BiasWarning, stacklevel=3)
 
         state = np.zeros((self.width, 1 + second * self.width, paths or 1))
         state[:, 0] = np.nan_to_num(np.atleast_2d(start)).T

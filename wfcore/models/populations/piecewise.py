@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore import _times
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
 from wfcore.io.demes import read_demography
-from wfcore.models.base import Model, Start
+from wfcore.models.base import Model, Start, checked_steady_state
 from wfcore.models.graph import MultiState
 from wfcore.models.populations import demography
 from wfcore.models.populations.scalar import WrightFisher
@@ -50,6 +51,8 @@ class Piecewise(Frozen, ScalarTheory):
     def __init__(
         self, epochs: Iterable[tuple[float, ConstantModel]], *, duration: float | None = None
     ) -> None:
+        if isinstance(epochs, Iterable):
+            epochs = limits.bounded("epochs", epochs, limits.MAX_EPOCHS, "epochs")
         try:
             given, models = zip(*epochs, strict=True)
         except (TypeError, ValueError):
@@ -114,14 +117,15 @@ class Piecewise(Frozen, ScalarTheory):
 
     @property
     def overrides_equation(self) -> bool:
-        """Whether any epoch's model is a subclass that overrides `drift` or `diffusion`.
+        """Whether a subclass overrides `drift` or `diffusion`, here or in any epoch's model.
 
         Returns
         -------
         bool
             If true, `edge_rates` may not describe the model.
         """
-        return any(model.overrides_equation for _, model in self.epochs)
+        kinds = {type(model): model for _, model in self.epochs}
+        return super().overrides_equation or any(m.overrides_equation for m in kinds.values())
 
     def default_end(self, last_save: float) -> float:
         """The end of a run that is given no `t_end`.
@@ -172,7 +176,7 @@ class Piecewise(Frozen, ScalarTheory):
         ValueError
             If that model has no unique steady state.
         """
-        return self.at(0).steady_state()
+        return checked_steady_state(self, self.at(0).steady_state())
 
     def edge_rates(self, times: Floats) -> Rates:
         """The parameters of the scalar diffusion along each edge, as the schemes read them.
@@ -205,8 +209,8 @@ class Piecewise(Frozen, ScalarTheory):
         ndarray
             For each time, the largest rate of its epoch's model.
         """
-        rates = np.array([model.largest_rate(times) for _, model in self.epochs])
-        return rates[self.epoch_at(times)]
+        distinct, which = np.unique(self.epoch_at(times), return_inverse=True)
+        return np.array([self.epochs[k][1].largest_rate(times) for k in distinct])[which]
 
     def largest_rates_by_path(self, t_end: float) -> Value:
         """The time average of each path's largest rate over a run.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Value
 from wfcore._frozen import Frozen
+from wfcore.models.base import checked_steady_state, refuse_overrides
 from wfcore.models.populations.scalar_theory import ScalarTheory, density_parameters, float_or_array
 from wfcore.theory.diffusion import scale
 from wfcore.theory.diffusion.parameters import Rates, ScalarParameters
@@ -235,13 +236,13 @@ class WrightFisher(Frozen, ScalarParameters, ScalarTheory):
         if np.count_nonzero(unbalanced) or (self.has_selection and self._is_bistable()):
             raise ValueError(f"{self!r} has no unique steady state; give x0")
         if not self.has_selection:
-            return self.k1 / self.k2
+            return checked_steady_state(self, self.k1 / self.k2)
         low, high = np.zeros(self.paths or ()), np.ones(self.paths or ())
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             rising = self.drift(middle) > 0
             low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-        return float_or_array(np.where(self.k1 == 0, low, high))
+        return checked_steady_state(self, float_or_array(np.where(self.k1 == 0, low, high)))
 
     @property
     def boundaries(self) -> tuple[Any, Any]:
@@ -253,6 +254,7 @@ class WrightFisher(Frozen, ScalarParameters, ScalarTheory):
             Each is "entrance" (never reached), "regular" (reached and left) or "exit" (absorbing).
             Where the parameters are arrays, so are the two classes.
         """
+        refuse_overrides(self, "boundaries")
 
         def kind(inflow: Value) -> Any:
             # Feller's condition, with a margin for the rounding of k3².
@@ -299,6 +301,7 @@ class WrightFisher(Frozen, ScalarParameters, ScalarTheory):
         """
         from wfcore.theory.diffusion import stationary
 
+        refuse_overrides(self, "stationary")
         a, b, linear, square = density_parameters(self, "stationary")
         if np.any(a == 0) or np.any(b == 0):
             raise ValueError(
@@ -332,6 +335,7 @@ class WrightFisher(Frozen, ScalarParameters, ScalarTheory):
         ValueError
             If k3 is 0.
         """
+        refuse_overrides(self, "scale")
         function = np.vectorize(scale.scale, otypes=[float])
         with np.errstate(all="ignore"):
             return float_or_array(

@@ -4,7 +4,8 @@ This module validates and broadcasts the arguments, and `wfcore.theory.diffusion
 moments have a closed form. Most else is solved numerically, once for each distinct history.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any, cast
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
+from wfcore import _limits as limits
 from wfcore import _times
 from wfcore._checks import Floats, Value
 from wfcore.models.base import Proportions
@@ -24,6 +26,8 @@ from wfcore.theory.diffusion.mixture import by_case
 from wfcore.theory.diffusion.parameters import ScalarParameters
 
 _LEVELS = {"fixation": "high", "loss": "low"}  # the level of `stop_at` that `given` names
+_MAX_EXACT_ORDER = 1000  # of a neutral moment by a matrix exponential; the grid takes the higher
+_BYTES_PER_CASE = 48  # for each element of the broadcast arguments, with the working arrays
 
 
 class ScalarTheory(Proportions):
@@ -78,7 +82,7 @@ class ScalarTheory(Proportions):
         Parameters
         ----------
         n : int
-            The order, at least 0.
+            The order, from 0 to 10⁹.
         x0 : float or array_like
             The frequency at time 0.
         t : float or array_like
@@ -89,8 +93,9 @@ class ScalarTheory(Proportions):
         float or ndarray
             The mean of x(t)ⁿ. The arguments broadcast with each other and with the model's arrays.
         """
-        order, (start, time) = check.whole("n", n, least=0), self._checked_arguments(x0, t)
-        if epochs := self._neutral_epochs("moment", time):
+        order = check.whole("n", n, least=0, most=limits.MAX_MOMENT)
+        start, time = self._checked_arguments(x0, t)
+        if (epochs := self._neutral_epochs("moment", time)) and order <= _MAX_EXACT_ORDER:
             return float_or_array(moments.moment(order, epochs, start))
         return self._expect(lambda masses, z, _: masses @ expit(z) ** order, order, start, time)
 
@@ -100,7 +105,7 @@ class ScalarTheory(Proportions):
         Parameters
         ----------
         n : int
-            The number of gene copies sampled at time `t`.
+            The number of gene copies sampled at time `t`, at most 10⁶.
         x0 : float or array_like
             The frequency at time 0.
         t : float or array_like
@@ -118,7 +123,8 @@ class ScalarTheory(Proportions):
         >>> WrightFisher(1, 2, 2**0.5).spectrum(3, x0=0.5, t=np.inf).round(3)
         array([0.25, 0.25, 0.25, 0.25])
         """
-        size, (start, time) = check.whole("n", n, least=0), self._checked_arguments(x0, t)
+        size = check.whole("n", n, least=0, most=limits.MAX_SPECTRUM)
+        start, time = self._checked_arguments(x0, t, size + 1)
         require_scalar(self, "spectrum")
         return np.asarray(self._expect(partial(law.spectrum, size), size, start, time, size + 1))
 
@@ -264,42 +270,51 @@ class ScalarTheory(Proportions):
         -------
         ndarray or None
             The density. It is None for a graph, for paths that differ in their start or parameters,
-            and where the density cannot be resolved.
+            for an overridden drift or diffusion, and where the density cannot be resolved.
         """
-        if not (self.states or self.paths or (x0 is not None and x0.ndim)):
+        several = self.states or self.paths or (x0 is not None and x0.ndim)
+        if not (several or self.overrides_equation):
             with suppress(UnresolvedError):
                 return np.asarray(self.pdf(points, self.steady_state() if x0 is None else x0, t))
         return None
 
     def _checked_arguments(
-        self, x0: ArrayLike, t: ArrayLike, **others: Floats
+        self, x0: ArrayLike, t: ArrayLike, values: int = 1, /, **others: Floats
     ) -> tuple[Floats, Floats]:
-        """Validated x0 and t, which must also broadcast with `others` and with the paths."""
+        """Validated x0 and t, which must also broadcast with `others` and with the paths.
+
+        The result, which has so many `values` for each element, must fit in memory.
+        """
         start, time = check.within("x0", x0), check.array("t", t, infinite=True)
         check.require("t", time, time >= -check.ROUNDING, "in [0, inf]")
         shapes = {name: v.shape for name, v in (others | {"x0": start, "t": time}).items()}
         shapes |= {"the model's arrays": (self.paths,)} if self.paths else {}
         try:
-            np.broadcast_shapes(*shapes.values())
+            cases = math.prod(np.broadcast_shapes(*shapes.values()))
         except ValueError:
             listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
             raise ValueError(f"these shapes must broadcast together: {listed}") from None
+        limits.require_memory(
+            cases * (_BYTES_PER_CASE + 16 * (values - 1)),
+            f"the {cases * values:,} values for {' and '.join(shapes)}",
+            "ask for fewer at a time",
+        )
         precision = max(self.precision, _times.precision(t))
         return start, _times.snap(np.maximum(time, 0), self.breaks, precision)
 
-    def _neutral_epochs(self, what: str, t: Floats) -> list[moments.Stage]:
-        """Each epoch's (k1, k2, k3, time spent up to t), or none without a closed form."""
+    def _neutral_epochs(self, what: str, t: Floats) -> Iterator[moments.Stage] | None:
+        """Each epoch's (k1, k2, k3, time spent up to t), or None without a closed form."""
         require_scalar(self, what)
         starts = np.append(0.0, self.breaks)
         *rates, s1, s2 = np.broadcast_arrays(*self.edge_rates(starts), starts[:, None, None])[:5]
         if s1.any() or s2.any() or np.isinf(t).any():
-            return []
+            return None
         k1, k2, k3 = (rate[:, 0] if self.paths else rate[:, 0, 0] for rate in rates)
         lengths = np.diff(starts, append=np.inf)
-        return [
+        return (
             (k1[k], k2[k], k3[k], np.clip(t - start, 0, lengths[k]))
             for k, start in enumerate(starts)
-        ]
+        )
 
     def _expect(
         self, statistic: law.Statistic, degree: int, x0: Floats, t: Floats, *shape: int

@@ -129,9 +129,8 @@ class DemeDiffusion(DemeMethod):
     def __init__(self, scalar: EdgeMethod, model: Structure, one_sweep: bool) -> None:
         super().__init__(model, compact=not one_sweep)
         self.scalar = scalar
-        models = model.deme_epochs.models
-        self.selected = any(m.has_selection for m in models)
-        self.additive = all(m.is_additive for m in models)
+        rates = model.deme_epochs.initial_rates
+        self.selected, self.additive = rates.has_selection, rates.is_additive
 
     def increment_fractions(self, model: Structure) -> Floats:
         return np.ones(self.parts)

@@ -20,15 +20,15 @@ def with_selection(neutral: Method, model: Model) -> Method:
     """The method with selection split around it, or unchanged if there is none to add."""
     if neutral.discrete or model.states or not isinstance(model, Proportions):
         return neutral
-    epochs = [model.edge_rates(np.array([t])) for t in (0.0, *model.breaks)]
-    if not any(rates.has_selection for rates in epochs):
+    rates = model.edge_rates(np.append(0.0, model.breaks))
+    if not rates.has_selection:
         return neutral
     if model.overrides_equation:
         raise ValueError(
             "selection would hide the drift or diffusion that the model's class overrides; put it "
             "in that drift, and leave selection at 0"
         )
-    return SelectionSplitting(neutral, additive=all(rates.is_additive for rates in epochs))
+    return SelectionSplitting(neutral, additive=rates.is_additive)
 
 
 class SelectionSplitting(Method):

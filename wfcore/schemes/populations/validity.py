@@ -9,8 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from wfcore import _times
 from wfcore._checks import Floats
 from wfcore.models.base import Model, Proportions
+from wfcore.models.populations.fast_migration import fast_migration_warnings
 from wfcore.models.populations.structure import Structure
 from wfcore.schemes.populations.generation import after_selection
 from wfcore.schemes.stepping.policy import PlannedRun
@@ -37,7 +39,16 @@ def deme_diffusion_warnings(model: Structure, run: PlannedRun) -> Iterator[str]:
     # Migration keeps the paths in the range that selection alone would, if that is uniform.
     if run.start is not None and all((s == s[:1]).all() for s in (rates.s1, rates.s2)):
         span = np.nanmin(run.start), np.nanmax(run.start)
-    return _warnings(rates, span, run.t_end)
+    yield from _warnings(rates, span, run.t_end)
+
+    (first, start, h), saved = run.segments, run.saved
+    if saved is None:  # every step is saved, and the first of each segment is the nearest
+        times = start + h
+    else:
+        s = np.searchsorted(first[:-1], saved, side="right") - 1
+        times = start[s] + (saved - first[s]) * h[s]
+    times = _times.snap(np.append(times, run.t_end), model.breaks)
+    yield from fast_migration_warnings(model, run.start, np.unique(times))
 
 
 def _warnings(rates: Rates, span: tuple[float, float], time: float) -> Iterator[str]:

@@ -33,6 +33,7 @@ _FIRST_SAVE_STEPS = 8  # the time from a perturbation to a cut, in which an alle
 _ERROR_IN_SDS, _ERROR_IN_FREQUENCY = 3e-3, 5e-5
 _PANMICTIC = 2e-4  # a deme's own rate over migration's, below which F_ST is too small to matter
 _SHORTEST = 1e-9  # the least step for accuracy, as a fraction of the time: far above its rounding
+_ENTRIES_AT_ONCE = 2**18  # of a table of times by demes, which bounds its memory
 _MAX_VARIATION = 2.5  # an interval is bisected if the bound varies by more than this factor in it
 
 
@@ -44,7 +45,11 @@ def default_steps(model: Structure, request: StepRequest) -> Steps:
     while len(start):
         middle = (start + end) / 2
         epochs = model.epoch_at(middle)
-        limits = np.array([bound.at(t, epochs, next_cut) for t in (start, middle, end)])
+        limits = np.empty((3, len(start)))
+        for some in _parts(model, len(start)):
+            limits[:, some] = [
+                bound.at(t[some], epochs[some], next_cut[some]) for t in (start, middle, end)
+            ]
         least = limits.min(axis=0)
         halved = (limits.max(axis=0) > _MAX_VARIATION * least) & (end - start > 2 * least)
         halved &= end - start > _SHORTEST * end
@@ -64,7 +69,8 @@ def unresolved_migration(model: Structure, run: PlannedRun) -> Iterator[str]:
     middle, h = run.segments.middle[last], run.segments.h[last]
     bound, epochs = _StepBound(model, run.t_end, saves_steps=False), model.epoch_at(middle)
     inflow = bound.inflow[epochs]
-    unresolved = (inflow * h > 1) & (bound.own(middle, epochs) > _PANMICTIC * inflow)
+    own = np.concatenate([bound.own(middle[some], epochs[some]) for some in _parts(model, len(h))])
+    unresolved = (inflow * h > 1) & (own > _PANMICTIC * inflow)
     if unresolved.any():
         fastest = inflow[unresolved].max()
         yield (
@@ -72,6 +78,12 @@ def unresolved_migration(model: Structure, run: PlannedRun) -> Iterator[str]:
             f"{fastest:.3g}, so the differences between demes are biased; leave the step to its "
             f"default, or take one below {1 / (_MIGRATION_STEPS * fastest):.2g}"
         )
+
+
+def _parts(model: Structure, times: int) -> Iterator[slice]:
+    """Slices of so many times, each short enough for a table of times by demes to be small."""
+    size = max(1, _ENTRIES_AT_ONCE // model.width)
+    return (slice(first, first + size) for first in range(0, times, size))
 
 
 class _StepBound:

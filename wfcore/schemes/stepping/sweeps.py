@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from wfcore._checks import Floats, Ints, Value
+from wfcore._limits import MAX_DENSE_STATES
 from wfcore._times import Segments
 from wfcore.models.base import Proportions
 from wfcore.models.channels.clamped import ClampedChannel
@@ -86,6 +87,13 @@ def _graph_step_errors(
     rates = model.largest_rate(segments.middle) + 0 * segments.h
     s = np.argmax(rates * segments.h)
     if rates[s] * segments.h[s] <= _STIFF:
+        return
+    if model.width > MAX_DENSE_STATES:
+        yield (
+            f"steps of {segments.h[s]:.3g} are long for a graph with rates of up to "
+            f"{rates[s]:.3g}, so the result may be biased, and a graph beyond the limit of "
+            f"{MAX_DENSE_STATES:,} states is not checked; give a smaller dt"
+        )
         return
     time, h, epochs = segments.middle[[s]], segments.h[[s]], model.epoch_at(segments.middle)
     k1, k2 = (k[0, :, 0] for k in model.edge_rates(time)[:2])

@@ -12,10 +12,12 @@ This module chooses the method:
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from wfcore._checks import Floats
+from wfcore import _limits as limits
+from wfcore._checks import Floats, Ints
 from wfcore.theory.diffusion import hitting, lineages, mixture, wright
 from wfcore.theory.diffusion.binomial import log_binomial
 from wfcore.theory.diffusion.epochs import History, expit, log_expit, logit
@@ -24,8 +26,8 @@ from wfcore.theory.diffusion.grid.nodes import Nodes
 from wfcore.theory.diffusion.grid.propagator import Accuracy, Propagator, UnresolvedError
 from wfcore.theory.diffusion.grid.transitions import (
     MIN_NOISE,
+    each_transition,
     merged_epochs,
-    transition_sequence,
     transition_through,
 )
 
@@ -34,6 +36,8 @@ from wfcore.theory.diffusion.grid.transitions import (
 Statistic = Callable[[Floats, Floats, float], Floats]
 
 _MAX_STARTS = 1024  # that are propagated together
+_MAX_TIMES = 1024  # in one pass; closer times would need finer grids, and so cost more each
+_LOG_UNDERFLOW = -746.0  # the exponential of less is 0
 _MAX_TERMS = 2**20  # binomial probabilities in memory at once
 _FINE = Accuracy(drift=0.01, noise=1e-3, spacing=0.85, truncation=22, floor=1e-110)
 _COARSE = Accuracy(drift=0.015, noise=1e-3, spacing=1.0, truncation=11, floor=1e-30)
@@ -118,18 +122,27 @@ def expect(statistic: Statistic, degree: int, history: History, x0: Floats, t: F
 
     The grids resolve polynomials of this `degree`, and the statistic must need no more.
     """
-    propagator = _propagator(history)
-    found: dict[int, Floats] = {}
+    limits.at_most("t", len(np.unique(t)), limits.MAX_GRID_CASES, "distinct times")
+    propagator, result = _propagator(history), np.empty(0)
     starts, start_of = np.unique(x0, return_inverse=True)
-    for first in range(0, len(starts), _MAX_STARTS):
-        asked = np.flatnonzero(start_of // _MAX_STARTS == first // _MAX_STARTS)
-        times = np.unique(t[asked])
-        laws = _masses(propagator, history, starts[first : first + _MAX_STARTS], times, degree)
-        for time, (masses, z, pending_noise) in zip(times, laws, strict=True):
-            rows = asked[t[asked] == time]
-            values = statistic(masses[start_of[rows] - first], z, pending_noise)
-            found.update(zip(rows.tolist(), values, strict=True))
-    return np.array([found[row] for row in range(len(x0))])
+    for group, asked in zip(*rows_by_value(start_of // _MAX_STARTS), strict=True):
+        first, (times, at_time) = group * _MAX_STARTS, rows_by_value(t[asked])
+        own, passes = starts[first : first + _MAX_STARTS], math.ceil(len(times) / _MAX_TIMES)
+        for k in range(passes):
+            laws = _masses(propagator, history, own, times[k::passes], degree)
+            for some, (masses, z, pending_noise) in zip(at_time[k::passes], laws, strict=True):
+                values = statistic(masses[start_of[asked[some]] - first], z, pending_noise)
+                if not len(result):
+                    result = np.empty((len(x0), *values.shape[1:]))
+                result[asked[some]] = values
+    return result
+
+
+def rows_by_value(values: Floats | Ints) -> tuple[Any, list[Ints]]:
+    """The distinct values of a flat array in order, and the indices at which each stands."""
+    order = np.argsort(values, kind="stable")
+    distinct, firsts = np.unique(values[order], return_index=True)
+    return distinct, np.split(order, firsts)[1:]
 
 
 def _masses(
@@ -144,9 +157,7 @@ def _masses(
         )
         inverse_variance[k] = max(degree, 4.0 ** math.ceil(math.log(1 + later, 4)))
     masses, last_step = np.eye(len(x0)), 0.0
-    transitions = transition_sequence(
-        propagator, history, Nodes.at(logit(x0)), when, inverse_variance
-    )
+    transitions = each_transition(propagator, history, Nodes.at(logit(x0)), when, inverse_variance)
     for time, (step, _, z) in zip(when[1:], transitions, strict=True):
         if step is not None:
             masses, last_step = step.forward(masses), time
@@ -181,5 +192,10 @@ def variance(masses: Floats, z: Floats, pending_noise: float) -> Floats:
 
 def spectrum(n: int, masses: Floats, z: Floats, _: float) -> Floats:
     """The probabilities of 0 … n copies in a sample of n: for a fixed n, a `Statistic`."""
-    chunks = np.array_split(np.arange(n + 1.0), 1 + n * len(z) // _MAX_TERMS)
-    return np.hstack([masses @ np.exp(log_binomial(counts, n, z)).T for counts in chunks])
+    mode, parts = n * expit(z), []
+    for counts in np.array_split(np.arange(n + 1.0), min(1 + n * len(z) // _MAX_TERMS, n + 1)):
+        # A binomial probability falls on both sides of its mode, so the ends tell where all are 0.
+        near = log_binomial(counts[[0, -1]], n, z).max(axis=0) > _LOG_UNDERFLOW
+        near |= (counts[0] <= mode) & (mode <= counts[-1])
+        parts.append(masses[:, near] @ np.exp(log_binomial(counts, n, z[near])).T)
+    return np.hstack(parts)

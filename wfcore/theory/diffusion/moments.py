@@ -7,12 +7,13 @@ Without selection the drift is linear, so the equations of the moments close:
 The mean and the variance have closed forms, and higher moments come from a matrix exponential.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from wfcore._checks import Floats, Value
+from wfcore._limits import require_memory
 
 # The 6-point Gauss-Legendre rule on [0, 1].
 _NODES = 0.5 + 0.5 * np.array([0.2386191860831969, 0.6612093864662645, 0.932469514203152])
@@ -79,7 +80,7 @@ def step_moments(k1: Value, k2: Value, k3: Value, h: Value) -> StepMoments:
 Stage = tuple[Value, Value, Value, Value]  # k1, k2, k3, and how long they hold
 
 
-def mean_and_variance(stages: Sequence[Stage], x0: Value) -> tuple[Floats, Floats]:
+def mean_and_variance(stages: Iterable[Stage], x0: Value) -> tuple[Floats, Floats]:
     """The mean and the variance after all the stages, by the law of total variance."""
     mean, variance = np.asarray(x0), np.zeros(())
     for k1, k2, k3, t in stages:
@@ -89,14 +90,18 @@ def mean_and_variance(stages: Sequence[Stage], x0: Value) -> tuple[Floats, Float
     return mean, variance
 
 
-def moment(n: int, stages: Sequence[Stage], x0: Value) -> Floats:
+def moment(n: int, stages: Iterable[Stage], x0: Value) -> Floats:
     """E xⁿ after all the stages, from the equations of the moments up to n."""
     from scipy.linalg import expm
 
     order = np.arange(n + 1)
+    what, remedy = f"moment with n={n:,}", "give fewer values of x0 and t at a time"
+    require_memory(16 * np.size(x0) * n, what, remedy)
     powers = np.asarray(x0)[..., None] ** order
     for stage in stages:
         k1, k2, k3, t = (value[..., None] for value in np.broadcast_arrays(*stage))
+        cases = np.broadcast(powers[..., :1], t).size
+        require_memory(16 * n * (t.size * n + cases), what, remedy)
         coalescence = (order - 1) * k3 * k3 / 2
         generator = np.zeros((*t.shape[:-1], n + 1, n + 1))
         generator[..., order, order] = -order * (k2 + coalescence) * t

@@ -6,7 +6,7 @@ with its neighbours.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,18 +55,29 @@ def transition_sequence(
     `inverse_variance` has a bound for each time. Noise that is too little for a step is put off
     until the next one, but the drift is not. `min_noise` is as in `merged_epochs`.
     """
-    result, last_step = [Transition(None, source, source.z)], times[0]
+    return list(each_transition(propagator, history, source, times, inverse_variance, min_noise))
+
+
+def each_transition(
+    propagator: Propagator,
+    history: History,
+    source: Nodes,
+    times: Floats,
+    inverse_variance: Floats,
+    min_noise: float = MIN_NOISE,
+) -> Iterator[Transition]:
+    """The items of `transition_sequence` one by one, so that the matrices need not all be held."""
+    nodes, z, last_step = source, source.z, times[0]
     for k in range(1, len(times)):
-        _, nodes, z = result[-1]
         if history.integrated_noise(last_step, times[k]) < MIN_NOISE:
-            result.append(Transition(None, nodes, history.drift_flow(z, times[k - 1], times[k])))
+            z = history.drift_flow(z, times[k - 1], times[k])
+            yield Transition(None, nodes, z)
             continue
         periods = merged_epochs(history, last_step, times[k], min_noise)
         target = propagator.grid_after(*periods[-1], inverse_variance[k])
         step = transition_through(propagator, periods, nodes, target, inverse_variance[k])
-        result.append(Transition(step, target, target.z))
-        last_step = times[k]
-    return result[1:]
+        nodes, z, last_step = target, target.z, times[k]
+        yield Transition(step, nodes, z)
 
 
 def transition_through(
