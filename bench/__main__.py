@@ -21,6 +21,7 @@ from bench import (
     peers,
     scan,
     shapes,
+    sizes,
     steps,
 )
 
@@ -29,7 +30,7 @@ SECTIONS = {
     for section in (
         *(kernels.schemes, kernels.threads, kernels.matched, kernels.edges),
         *(kernels.exact, kernels.floor),
-        *(shapes.shapes, shapes.memory, shapes.reproduce),
+        *(shapes.shapes, shapes.memory, shapes.reproduce, sizes.tenfold),
         *(fields.population, fields.population_gap),
         *(channels.channels, channels.stiff_channels, channels.channel_distribution),
         *(laws.distribution_errors, laws.conditioned, laws.likelihood),
