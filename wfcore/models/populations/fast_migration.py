@@ -21,7 +21,7 @@ def fast_migration_warnings(model: Structure, start: Floats | None, times: Float
     if not (model.migrations and times.size):
         return
     table, begins = model.deme_epochs, np.append(0, model.breaks)
-    real = table.initial_rates.ploidy.any(axis=1)  # otherwise time is not in generations
+    real = table.initial_rates.ploidy.max(axis=1) > 0  # otherwise time is not in generations
     ends = np.append(model.breaks, np.inf)
     # Between demes that start alike there is nothing to move.
     alike = start is not None and np.all(np.fmin.reduce(start, -1) == np.fmax.reduce(start, -1))
