@@ -109,6 +109,7 @@ def test_myokits_own_channel_models_agree(name):
         ({"m_unit": "in [mV]"}, "i.m", r"its unit is \[mV\]"),
         ({"current": "g * n_inf^3 * h * (V - E)"}, "i.n_inf", "instant gate"),
         ({"current": "gn * O * (V - 50)"}, "i.n_inf", "instant gate"),
+        ({"current": "h * (n_inf * V - 50 * n_inf)"}, "i.n_inf", "instant gate"),
         ({"current": "h * n_inf * ghk"}, "i.n_inf", "instant gate"),
         ({"current": "h * (V - 50) / (1 + exp(z))"}, "i.I", r"1 \+ exp\(i.z\) in i.I"),
         ({"current": "if(V > -40, h * (V - 50), 0)"}, "i.I", "c.V > -40"),

@@ -84,8 +84,8 @@ class Comparison:
     def differences(self) -> list[Difference]:
         """The differences, one for each variable, with the lost gates first."""
         with np.errstate(all="ignore"):
-            found = [d for item in self.currents.items() for d in self._of_current(*item)]
-            found += [d for scheme in self.occupancy for d in self._of_scheme(scheme)]
+            found = [d for scheme in self.occupancy for d in self._of_scheme(scheme)]
+            found += [d for item in self.currents.items() for d in self._of_current(*item)]
         by_variable: dict[str, Difference] = {}
         for difference in sorted(found, key=lambda d: not d.is_lost_gate):
             by_variable.setdefault(difference.variable, difference)

@@ -63,6 +63,9 @@ def _split(
             divides = operation == "Divide" and k == 1
             yield from _split(at, operand, owner, -power if divides else power, states)
         return
+    elif operation in ("Plus", "Minus") and _changes_sign(at(expression)):
+        for term in expression:  # a gate may be multiplied into each term of a driving force
+            yield from _split(at, term, owner, power, states)
     yield expression, owner, power
 
 
