@@ -1,6 +1,7 @@
 """How time and memory grow with the size of each input."""
 
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 
@@ -63,10 +64,8 @@ CASES: dict[str, tuple[int, Callable[[int], object]]] = {
 
 
 def cost(work: Callable[[int], object], size: int) -> tuple[float, float]:
-    """The processor seconds, and the peak MB in a second run, as tracing slows a run."""
-    began = time.process_time()
-    work(size)
-    seconds = time.process_time() - began
+    """The least processor seconds of three runs, and the peak MB of a fourth that is traced."""
+    seconds = min(timeit.repeat(lambda: work(size), timer=time.process_time, number=1, repeat=3))
     tracemalloc.start()
     try:
         work(size)

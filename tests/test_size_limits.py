@@ -38,6 +38,7 @@ REFUSALS = {
     "P(100, selection=0.1).mean(0.5, np.arange(10**6))": "t has 1,000,000 distinct times",
     "P(10**400)": "size must be at most 1.8e+308",
     "sweep(paths=10**12)": "paths must be at most the limit of 100,000,000,000",
+    "wf.conditioned(P(100), 0.5, x0=np.linspace(0.1, 0.9, 10**6))": "distinct values of x0",
     "sweep(paths=10**7)": "10,000,000 paths at 100 times would take 8.3 GB",
     "sweep(save_at=np.linspace(0, 10, 10**6))": "save_at has 1,000,000 times, and the limit is",
     "wf.simulate(SET_I, paths=2 * 10**8)": "200,000,000 paths at 1 times would take 3.2 GB",

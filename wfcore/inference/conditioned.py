@@ -34,6 +34,7 @@ from wfcore.schemes.populations.validity import diffusion_warnings
 Given = float | tuple[float, float] | Literal["fixation", "loss"] | Observations
 
 _BLOCK = 8192  # the paths in a task for a thread
+_BYTES_PER_START = 2000  # a rough allowance for its row of the first transition matrix
 _GAPS = 100  # between the default save times
 _TRIAL_PATHS, _TRIAL_QUANTILE = 2000, 0.995  # default saves span this quantile of the hitting time
 
@@ -225,6 +226,8 @@ def _checked_x0(
     values = np.asarray(model.checked_start(x0)[1])[..., 0]
     count = check.common_length({"paths": count, "x0": len(values) if values.ndim else None})
     starts, nodes = np.unique(values, return_inverse=True)
+    what = f"the transitions from the {len(starts):,} distinct values of x0"
+    limits.require_memory(_BYTES_PER_START * len(starts), what, "round them, or give fewer")
     return starts, np.broadcast_to(nodes.astype(np.int64), count or 1)
 
 
