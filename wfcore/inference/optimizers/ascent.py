@@ -23,6 +23,7 @@ from wfcore.inference.optimizers.differences import (
 )
 
 TOLERANCE = 0.001  # a climb ends when it expects to gain less, which is the size of small jumps
+_SMALL_GAIN, _AS_PREDICTED = 0.05, 0.15  # such a step, so near its prediction, leaves 0.001 to gain
 _FIRST_ERROR = 0.02  # the standard error that is assumed before any is measured, of the cube
 _ROUNDS = 60  # of measuring the information, after which a climb is given up
 _ITERATIONS = 4  # of SLSQP in a round, for each parameter and for two more
@@ -52,6 +53,11 @@ def unmeasured(u: Floats, value: float) -> Point:
     return Point(u, value, np.eye(len(u)) / _FIRST_ERROR**2)
 
 
+def approach(function: Function, point: Point) -> tuple[Point, bool]:
+    """A short climb that trusts the point's information, and whether it reached a maximum."""
+    return _quasi_newton(function, point, gradient(function, point), len(point.u) + 2)
+
+
 def climb(function: Function, point: Point, nearby: bool = False) -> Point:
     """The local maximum above a point.
 
@@ -60,7 +66,7 @@ def climb(function: Function, point: Point, nearby: bool = False) -> Point:
     if not point.u.size or np.isinf(point.value):
         return point
     if nearby:
-        point, arrived = _quasi_newton(function, point, gradient(function, point), len(point.u) + 2)
+        point, arrived = approach(function, point)
         if arrived:
             return point
     stalls = 0
@@ -105,14 +111,20 @@ def _quasi_newton(
         return min(start.value - point.value, _WORST)
 
     def loss_gradient(z: Floats) -> Floats:
-        nonlocal arrived
+        nonlocal arrived, best, failures
         if failures:
             raise _EndOfRoundError
         here = gradient(function, best) if z.any() else slope
         target, gain = newton_step(best.u, here, start.information)
         if arrived := gain < TOLERANCE:
-            visit(target)
+            if gain > TOLERANCE / 10 or ((target % 1 == 0) & (target != best.u)).any():
+                visit(target)
             raise _EndOfRoundError
+        if gain < _SMALL_GAIN and not z.any():
+            found = visit(target).value - start.value
+            if arrived := abs(found - gain) < _AS_PREDICTED * gain:
+                raise _EndOfRoundError
+            best, failures = start, 0  # SLSQP takes the same step, and goes on from there
         return -axes.T @ here
 
     lengths = np.linalg.norm(axes, axis=1)

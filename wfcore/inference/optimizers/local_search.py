@@ -14,6 +14,7 @@ from wfcore._checks import Floats
 from wfcore.inference.optimizers.ascent import (
     TOLERANCE,
     UnfinishedError,
+    approach,
     climb,
     simplex,
     unmeasured,
@@ -116,6 +117,10 @@ class LocalSearch:
             return values
 
         try:
+            if known:  # the best peak's information often leads there, and costs nothing
+                information = self.peak.information
+                start = approach(watched, start._replace(information=information))[0]
+                start = unmeasured(start.u, start.value)
             peak = climb(watched, start)
         except _JoinedError as joined:
             return joined.peak

@@ -22,7 +22,7 @@ from wfcore.inference.optimizers.differences import (
     whitening,
 )
 
-_CLOSE = 0.02  # in standard errors: from so near the end, the secant needs no check
+_CLOSE = 0.04  # in standard errors: from so near the end, the secant needs no check
 _GROWTH = 4  # the most that one step multiplies the distance from the start by
 _BRACKET = 0.002  # of that distance: a jump across the level is placed so precisely
 _MAX_POINTS = 40  # on the way to one end of an interval
