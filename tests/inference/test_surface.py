@@ -70,3 +70,17 @@ def test_awkward_shapes(function, top, answer):
 def test_the_estimate_on_a_level_ridge_lies_on_it():
     found, _ = search(lambda x, y: -100 * (x + y - 0.9) ** 2, 2)
     assert found.argmax.sum() == pytest.approx(0.9, abs=0.005)
+
+
+@pytest.mark.parametrize("dimensions", [1, 2])
+@pytest.mark.parametrize(
+    ("kink", "left", "right"), [(0.45, 30, 30), (0.37, 3, 300), (0.55, 3.3, 3), (0.61, 3.5, 1.2)]
+)
+def test_a_kink_at_the_maximum_is_reached(dimensions, kink, left, right):
+    def function(x, y=None):
+        height = np.minimum(left * (x - kink), right * (kink - x)) - 20 * (x - kink) ** 2
+        return height if y is None else height - 50 * (y - x / 2 - 0.2) ** 2
+
+    found, _ = search(function, dimensions)
+    assert found.maximum[0] == pytest.approx(0, abs=0.015)
+    assert found.argmax[0, 0] == pytest.approx(kink, abs=0.003)

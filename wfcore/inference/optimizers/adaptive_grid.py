@@ -14,12 +14,13 @@ import numpy as np
 
 from wfcore._checks import Floats, Mask
 from wfcore.inference.optimizers.estimates import FLAT, Estimates, joined, read_off
-from wfcore.inference.optimizers.interpolation import Interpolator
+from wfcore.inference.optimizers.interpolation import Interpolator, kinks_beside
 
 # Takes (points, parameters) and (rows, points), and gives the wanted values, point by point.
 Evaluate = Callable[[Floats, Mask], Floats]
 
-_NARROW = 2**-7  # a cell that is this fraction of an interval places a kink well enough
+_NARROW = 2**-7  # a cell that is this fraction of an interval places a kink well enough,
+_NARROWEST = 2**-16  # or at worst this fraction, if the kink is the maximum
 _WIDE = 0.26  # one that is this fraction is too coarse to read a profile from
 _MIN_WIDTH = 2**-24  # no narrower cell is halved, so that a jump ends the search
 _CHUNK = 2**16  # the values that are worked on at a time, so that they stay in the cache
@@ -111,6 +112,8 @@ class AdaptiveGrid:
             doubtful[chunk] = (widths > _NARROW) & (interpolators[k].error(values[chunk]) > allowed)
             if len(self.axes) > 1:  # a profile bends where a bound is met, however smooth the rest
                 doubtful[chunk] |= (widths > _WIDE) & (allowed == tolerance)
+            if (kinked := _kinked(self.axes[k], values[chunk], tolerance)).any():
+                doubtful[chunk] |= kinked & (widths > _NARROWEST) & (allowed == tolerance)
             # The doubt may come from a value that was filled in, so those nearby go first.
             filled = errors[chunk] > 0
             stale[chunk] |= filled & _widened(doubtful[chunk])
@@ -160,6 +163,16 @@ class AdaptiveGrid:
         return joined(
             [read_off(*grid, self.drop, self._effort.tolerance) for grid in self.finely()]
         )
+
+
+def _kinked(nodes: Floats, values: Floats, tolerance: float) -> Mask:
+    """The cells of the last axis in which a kink may hide a row's maximum, to be broadcast."""
+    rows = np.arange(len(values))
+    line, best = np.divmod(values.reshape(len(rows), -1).argmax(axis=1), len(nodes))
+    lines = values.reshape(len(rows), -1, len(nodes))[rows, line]
+    return kinks_beside(nodes, lines, best, tolerance).reshape(
+        len(rows), *[1] * (values.ndim - 2), -1
+    )
 
 
 def _widened(mask: Mask) -> Mask:

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from wfcore._checks import Floats, Ints
+from wfcore._checks import Floats, Ints, Mask
 
 _STENCIL = 8  # the nodes of a polynomial: its degree is one less
 _UNKNOWN_ERROR = (
     0.3  # taken as the error next to −inf: enough to have a cell near the argmax halved
 )
+_ABRUPT = 1.3  # a cell that is curved so many times as much as both its neighbours has a kink
 
 
 def _stencils(nodes: Floats, width: int) -> Ints:
@@ -124,6 +125,28 @@ def peak(nodes: Floats, values: Floats) -> tuple[Floats, Floats]:
         gain = step * (slope + square * step)
     curved = (square < 0) & np.isfinite(gain)
     return np.where(curved, position, nodes[k]), at(values, k) + np.where(curved, gain, 0)
+
+
+def kinks_beside(nodes: Floats, values: Floats, best: Ints, tolerance: float) -> Mask:
+    """The cells beside each row's `best` node that have a kink higher than `tolerance`.
+
+    Polynomials of all degrees round a kink off alike, so their differences do not show its height.
+    """
+    rows, around = np.arange(len(values)), best + np.arange(-3, 4)[:, None]
+    around = around.clip(0, len(nodes) - 1)
+    widths = np.diff(nodes[around], axis=0)
+    with np.errstate(all="ignore"):  # NaN beyond the ends and beside −inf, which fmax passes over
+        bends = -np.diff(np.diff(values[rows, around], axis=0) / widths, axis=0)
+        curvatures = np.abs(bends) / (widths[:-1] + widths[1:])
+        kinked = np.zeros((len(values), len(nodes) - 1), dtype=bool)
+        for j in (1, 2):  # the cell between bends j and j + 1
+            bend = np.fmax(bends[j] + bends[j + 1], np.fmin(bends[j], bends[j + 1]))
+            abrupt = np.fmax(curvatures[j], curvatures[j + 1]) > _ABRUPT * np.fmax(
+                curvatures[j - 1], curvatures[j + 2]
+            )
+            found = abrupt & (bend * widths[j + 1] / 4 > tolerance)
+            kinked[rows[found], around[j + 1, found]] = True
+    return kinked
 
 
 def first_crossing(nodes: Floats, values: Floats, level: Floats, argmax: Floats) -> Floats:
