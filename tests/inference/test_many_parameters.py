@@ -52,8 +52,8 @@ def test_four_epochs_against_direct_searches():
             whole = np.insert(x, held, value)
             return -wf.loglikelihood(epochs(**dict(zip("abcd", whole, strict=True))), data)
 
-        options = {"eps": 1e-4, "gtol": 0.05}
-        return -optimize.minimize(loss, np.delete(start, held), options=options).fun
+        x, options = np.delete(start, held), {"eps": 1e-4, "gtol": 0.05}
+        return -optimize.minimize(loss, x, bounds=[(-0.6, 0.6)] * len(x), options=options).fun
 
     found = wf.fit(epochs, data, dict.fromkeys("abcd", (-0.6, 0.6)), null={"d": 0.1})
     estimate, top = list(found.estimate.values()), found.loglikelihood

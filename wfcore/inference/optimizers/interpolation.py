@@ -128,7 +128,7 @@ def peak(nodes: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def kinks_beside(nodes: Floats, values: Floats, best: Ints, tolerance: float) -> Mask:
-    """The cells beside each row's `best` node that have a kink higher than `tolerance`.
+    """The cells beside each row's `best` node in which a kink may cost `tolerance`.
 
     Polynomials of all degrees round a kink off alike, so their differences do not show its height.
     """
@@ -138,14 +138,13 @@ def kinks_beside(nodes: Floats, values: Floats, best: Ints, tolerance: float) ->
     with np.errstate(all="ignore"):  # NaN beyond the ends and beside −inf, which fmax passes over
         bends = -np.diff(np.diff(values[rows, around], axis=0) / widths, axis=0)
         curvatures = np.abs(bends) / (widths[:-1] + widths[1:])
-        kinked = np.zeros((len(values), len(nodes) - 1), dtype=bool)
-        for j in (1, 2):  # the cell between bends j and j + 1
-            bend = np.fmax(bends[j] + bends[j + 1], np.fmin(bends[j], bends[j + 1]))
-            abrupt = np.fmax(curvatures[j], curvatures[j + 1]) > _ABRUPT * np.fmax(
-                curvatures[j - 1], curvatures[j + 2]
-            )
-            found = abrupt & (bend * widths[j + 1] / 4 > tolerance)
-            kinked[rows[found], around[j + 1, found]] = True
+        inside = np.fmax(curvatures[1:3], curvatures[2:4])
+        abrupt = inside > _ABRUPT * np.fmax(curvatures[:2], curvatures[3:])
+        bend = np.fmax(bends[1:3] + bends[2:4], np.fmin(bends[1:3], bends[2:4]))
+        # Both cells count, or the parabola of `peak` would overshoot in the wider one.
+        found = np.where(abrupt, bend, 0).max(axis=0) * widths[2:4] / 4 > tolerance
+    kinked = np.zeros((len(values), len(nodes) - 1), dtype=bool)
+    kinked[np.nonzero(found)[1], around[2:4][found]] = True
     return kinked
 
 
