@@ -11,6 +11,7 @@ import wfcore as wf
 from bench import (
     accuracy,
     against,
+    calibration,
     channels,
     demography,
     fields,
@@ -39,7 +40,9 @@ SECTIONS = {
         *(demography.out_of_africa, demography.many_demes),
         *(demography.deme_errors, demography.catalogue),
         *(steps.step_cost, steps.default_step),
-        *(scan.scan, scan.million_loci, scan.calibration),
+        *(scan.scan, scan.million_loci),
+        *(calibration.coverage, calibration.calibration),
+        *(calibration.calibration_tail, calibration.admixture),
         peers.peers,
         peers.float32,
     )

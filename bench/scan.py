@@ -1,4 +1,4 @@
-"""Scans by `fit`: their speed, the command on a million loci, and how often intervals cover."""
+"""Scans by `fit`: their speed, and the command on a million loci."""
 
 import tempfile
 from functools import partial
@@ -50,24 +50,3 @@ def million_loci() -> None:
             np.savetxt(file, cells, line, header=f"ID {pairs}", comments="")
             rows.append([f"{loci:,}", *in_new_process(ONE_THREAD + code)])
     table("`wfcore fit` on one thread, from file to file", ["Loci", "Seconds", "Peak MB"], rows)
-
-
-def calibration() -> None:
-    loci, rows = 10_000, []
-    for size, selection in ((10_000, 0), (10_000, 0.01), (10_000, 0.05), (1000, 0), (200, 0)):
-        rng, model = np.random.default_rng(1), partial(wf.WrightFisher.from_population, size)
-        x0 = rng.integers(2 * size + 1, size=loci) / (2 * size)
-        options = {"x0": x0, "save_at": TIMES, "scheme": "chain", "rng": rng}
-        run = wf.simulate(model(selection=selection), **options)
-        data = wf.Samples(TIMES, run.sample(SAMPLE, rng), SAMPLE)
-        found = wf.fit(model, data, {"selection": (-0.2, 0.2)}, null={"selection": 0})
-        low, high = found.interval["selection"].T
-        fractions = (
-            (low <= selection) & (selection <= high),
-            found.p_value < 0.05,
-            found.p_value < 0.01,
-        )
-        median = f"{np.median(found.estimate['selection']):.4f}"
-        rows.append([f"{size:,}", selection, median, *(f"{each.mean():.1%}" for each in fractions)])
-    header = ["Size", "s", "Median estimate", "95% intervals cover", "p < 0.05", "p < 0.01"]
-    table(f"{loci:,} loci of whole copies, from uniform frequencies", header, rows)

@@ -154,7 +154,7 @@ def test_flags(scan):
     assert scan.uninformative.tolist() == [False, True, True, False, False]
     assert scan.estimate["s"][1:4] == pytest.approx([np.nan, np.nan, -0.3], nan_ok=True)
     assert scan.interval["s"][1:3].tolist() == [[-0.3, 0.3]] * 2
-    assert scan.p_value[1:3].tolist() == [1, 1]
+    assert scan.p_value[1:3] == pytest.approx([np.nan, 1], nan_ok=True, abs=0)
     assert scan.loglikelihood[1:3] == pytest.approx([0, -np.log(21)], abs=1e-3)
 
 
@@ -228,7 +228,7 @@ def test_plots(scan):
     ax = scan.plot(axes())
     drawn = np.concatenate([line.get_ydata() for line in ax.lines[:2]])
     assert drawn == pytest.approx(-np.log10(scan.p_value[~scan.uninformative]))
-    assert len(ax.lines[2].get_ydata()) == scan.uninformative.sum()
+    assert len(ax.lines[2].get_ydata()) == (scan.uninformative & ~np.isnan(scan.p_value)).sum()
     assert [text.get_text() for text in ax.texts] == ["crash"]
     s, height = scan[0].plot(axes()).lines[0].get_data()
     exact = wf.loglikelihood(selected(s[-40]), RISE) - scan.loglikelihood[0]

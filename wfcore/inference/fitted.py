@@ -1,20 +1,34 @@
 """The result of `fit`."""
 
 import copy
+from concurrent.futures import Executor
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats
+from wfcore._random import Seed, resolve
+from wfcore.engine.parallel import DaskClient, Workers
+from wfcore.engine.progress import Progress
+from wfcore.inference.calibration.chi_squared import ChiSquared, likelihood_ratio
+from wfcore.inference.calibration.false_discovery import q_values
+from wfcore.inference.calibration.simulated_null import (
+    MIN_DRAWS,
+    SimulatedNull,
+    default_draws,
+    simulate_null,
+)
 from wfcore.inference.objectives.base import Objective, Pooled
 from wfcore.inference.optimizers.bounds import point_at
-from wfcore.inference.optimizers.estimates import FLAT, Estimates
+from wfcore.inference.optimizers.estimates import Estimates
 from wfcore.inference.optimizers.search import Optimum, Search
 from wfcore.io.csv import distinct, write_csv
 from wfcore.io.files import PathLike
 from wfcore.io.text_table import aligned
 from wfcore.plots import fits as plots
+from wfcore.plots.quantiles import plot_qq
 from wfcore.plots.scans import Scan, plot_scan
 
 _PRINTED_ROWS = 10
@@ -24,7 +38,8 @@ class Fit:
     """Maximum-likelihood estimates by locus, as `fit` returns them.
 
     For one locus without an axis, or a pooled fit, the arrays have no axis of loci. Index a fit
-    as its data: with a name, a number, a slice, a mask or a list.
+    as its data: with a name, a number, a slice, a mask or a list. The loci keep their p-values
+    and q-values.
 
     Attributes
     ----------
@@ -39,17 +54,28 @@ class Fit:
     statistic : (loci,) array or None
         Twice the log-likelihood ratio to the null. It is None without a `null`.
     p_value : (loci,) array or None
-        The statistic's tail probability by χ².
+        The statistic's tail probability, by χ² unless the fit is `calibrated`. It is NaN for a
+        locus that shows one allele only, if `x0` is "uniform".
+    q_value : (loci,) array or None
+        The least false discovery rate at which the locus is a discovery, by Benjamini and
+        Hochberg's procedure on the loci that have a p-value.
+    calibration : {"simulation", "genomic"} or None
+        The method of `calibrated` that gave the p-values.
     at_bound : (loci,) array of bool
         Some estimate lies on a bound.
     uninformative : (loci,) array of bool
         The data rule out nothing within the bounds. Or they show one allele only and `x0` is
-        "uniform": that assumption then drives the estimate, and the p-value means nothing.
+        "uniform": that assumption then drives the estimate, and there is no p-value.
     data : Samples, Genotypes or Observations
         What was fitted.
     """
 
     def __init__(self, objective: Objective, search: Search, optimum: Optimum) -> None:
+        self._fill(objective, search, optimum)
+        if search.null:  # the warning is for the caller of `fit`
+            ChiSquared.of(search).warn_of_inflation(self._tested, stacklevel=3)
+
+    def _fill(self, objective: Objective, search: Search, optimum: Optimum) -> None:
         self._objective = copy.copy(objective)  # without what its evaluations prepared
         self._search, self._optimum = search, optimum
         self.data, self.confidence = objective.data, float(search.confidence)
@@ -68,8 +94,11 @@ class Fit:
         self.uninformative = self._shaped(unbounded | objective.driven_by_assumption())
         self.statistic: Any = None
         self.p_value: Any = None
+        self.q_value: Any = None
+        self.calibration: str | None = None
         if search.null:
-            self.statistic, self.p_value = map(self._shaped, self._likelihood_ratio_test())
+            self.statistic = self._shaped(likelihood_ratio(optimum))
+            self._set_p_values(ChiSquared.of(search).p_values(self._tested))
 
     def _shaped(self, values: Any) -> Any:
         """Values by row, without that axis if the data have none."""
@@ -77,20 +106,108 @@ class Fit:
             return values
         return values[0] if values.ndim > 1 else values[0].item()
 
-    def _likelihood_ratio_test(self) -> tuple[Floats, Floats]:
-        from scipy.special import chdtrc
+    def _set_p_values(self, p_values: Floats, q: Floats | None = None) -> None:
+        self.p_value = self._shaped(p_values)
+        self.q_value = self._shaped(q_values(p_values) if q is None else q)
 
-        ranges, null = self._search.ranges, self._search.null
-        maximum, argmax = self._optimum.estimates[:2]
-        with np.errstate(invalid="ignore"):
-            statistic = 2 * np.maximum(maximum - self._optimum.under_null, 0)
-        statistic[np.isnan(argmax).all(axis=1) & np.isfinite(maximum)] = 0
-        tail = chdtrc(len(null), statistic)
-        if any(value in ranges[name][:2] for name, value in null.items()):
-            # A null on a bound can be left in one direction only, which gives a mixture of χ².
-            fewer = chdtrc(len(null) - 1, statistic) if len(null) > 1 else statistic < FLAT
-            tail = (tail + fewer) / 2
-        return statistic, tail
+    @property
+    def _tested(self) -> Floats:
+        """The statistic of each row, or NaN for one that has no test."""
+        untested = self._objective.driven_by_assumption()
+        return np.where(untested, np.nan, np.atleast_1d(self.statistic))
+
+    @property
+    def inflation(self) -> float | None:
+        """The median statistic over the median of χ², among the loci that have a p-value.
+
+        It is near 1 if the p-values hold and most loci follow the null. In a calibrated fit it
+        is what remains, read from the median p-value. For a null on a bound, where half the
+        statistics are 0, the upper quartile takes the median's place. It is None without a `null`.
+        """
+        if self.p_value is None:
+            return None
+        if self.calibration:
+            return ChiSquared.of(self._search).inflation_of_p_values(np.atleast_1d(self.p_value))
+        return ChiSquared.of(self._search).inflation(self._tested)
+
+    def calibrated(
+        self,
+        method: str,
+        *,
+        rng: Seed | None = None,
+        draws: int | None = None,
+        threads: int | None = None,
+        executor: Executor | DaskClient | None = None,
+        progress: bool | None = None,
+    ) -> "Fit":
+        """A copy of the fit whose p-values and q-values do not rest on χ² alone.
+
+        Estimates, intervals and statistics stay. An earlier calibration is replaced.
+
+        Parameters
+        ----------
+        method : {"simulation", "genomic"}
+            "simulation" ranks each statistic among those of like loci, simulated under the null.
+            It corrects the error of χ², and trusts the model. "genomic" divides the statistics
+            by their inflation, if that is above 1. It also corrects a wrong model, and needs 100
+            loci or more, most of which follow the null.
+        rng : int or numpy.random.Generator, optional
+            The seed of the simulation. It gives the same bits on any threads or workers.
+        draws : int, optional
+            The number of loci to simulate and fit, at least 1,000. By default 10,000 for each
+            locus, up to 200,000 in all.
+        threads : int, optional
+            As in `fit`.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            As in `fit`.
+        progress : bool, optional
+            As in `fit`.
+
+        Returns
+        -------
+        Fit
+            With other values of `p_value`, `q_value` and `inflation`.
+
+        Raises
+        ------
+        ValueError
+            For a fit that is pooled or has no `null`. Simulation also refuses `Genotypes`, and a
+            free parameter other than ``x0`` that changes the model under the null.
+
+        Examples
+        --------
+        Where drift is strong, χ² makes too much of a rise:
+
+        >>> import wfcore as wf
+        >>> data = wf.Samples([0, 40, 80], [4, 15, 36], 40)
+        >>> found = wf.fit(lambda s: wf.WrightFisher.from_population(100, selection=s), data,
+        ...                bounds={"s": (-0.3, 0.3)}, null={"s": 0})
+        >>> found.p_value < found.calibrated("simulation", rng=1).p_value
+        True
+        """
+        method = check.choice("method", method, ("simulation", "genomic"))
+        self._require_tests("calibrated")
+        tested, chi_squared = self._tested, ChiSquared.of(self._search)
+        if method == "genomic":
+            if rng is not None or draws is not None:
+                raise ValueError("rng and draws are for method='simulation', not 'genomic'")
+            p_values = chi_squared.genomic_control(tested)
+        else:
+            if draws is None:
+                draws = default_draws(int(np.count_nonzero(~np.isnan(tested))))
+            draws, stream = check.whole("draws", draws, least=MIN_DRAWS), (resolve(rng)[0],)
+            null = simulated_null_of(self, draws, stream, Workers(threads, executor, progress))
+            p_values = null.p_values(tested, covariates_of(self), chi_squared)
+        other = copy.copy(self)
+        other.calibration = method
+        other._set_p_values(p_values)
+        return other
+
+    def _require_tests(self, what: str) -> None:
+        if self.p_value is None:
+            raise ValueError(f"{what} needs p-values: give fit a null")
+        if isinstance(self._objective, Pooled):
+            raise ValueError(f"{what} needs a fit by locus, but this one is pooled")
 
     def __len__(self) -> int:
         """The number of rows in the table."""
@@ -106,7 +223,12 @@ class Fit:
         optimum = self._optimum._replace(
             estimates=estimates, under_null=self._optimum.under_null[rows]
         )
-        return Fit(objective, self._search, optimum)
+        part = object.__new__(Fit)
+        part._fill(objective, self._search, optimum)
+        if self.p_value is not None:
+            part.calibration = self.calibration
+            part._set_p_values(np.atleast_1d(self.p_value)[rows], np.atleast_1d(self.q_value)[rows])
+        return part
 
     def _best_point(self) -> dict[str, float]:
         if len(self) > 1:
@@ -145,6 +267,8 @@ class Fit:
             if (values := getattr(self, name)) is not None:
                 columns.append((name, np.atleast_1d(values)))
         columns += self._objective.annotations().items()
+        if self.q_value is not None and not isinstance(self._objective, Pooled):
+            columns.append(("q_value", np.atleast_1d(self.q_value)))
         fixed = [*range(first), *range(last, len(columns)), *range(first, last, 3)]
         return distinct([name for name, _ in columns], fixed), [values for _, values in columns]
 
@@ -173,6 +297,9 @@ class Fit:
         header, columns = self.columns()
         title = "Pooled fit" if isinstance(self._objective, Pooled) else "Fit"
         title += f" of {self._objective.describe()}, with {100 * self.confidence:g}% intervals"
+        if self.calibration:
+            how = "simulation" if self.calibration == "simulation" else "genomic control"
+            title += f" and p-values by {how}"
         table = aligned(header, [column[:_PRINTED_ROWS] for column in columns])
         hidden = len(self) - _PRINTED_ROWS
         return f"{title}\n{table}" + (f"\n... {hidden:,} more" if hidden > 0 else "")
@@ -184,10 +311,11 @@ class Fit:
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure.
-        kind : {"scan", "profile", "surface", "data"}, optional
+        kind : {"scan", "qq", "profile", "surface", "data"}, optional
             "scan", along the genome, is the default for several loci. For one, it is the
             "profile" of a lone parameter and the "surface" of the first two. "data" draws the
-            samples with the posterior band of the frequency at the estimate.
+            samples with the posterior band of the frequency at the estimate. "qq" draws the
+            p-values against those that the null would give.
         parameter : str or pair of str, optional
             The one to profile, the two of the surface, or the one to scan in place of the test.
 
@@ -202,7 +330,10 @@ class Fit:
         if kind is None:
             kind = "profile" if len(names or ranges) == 1 else "surface"
             kind = "scan" if len(self) > 1 else kind
-        kind = check.choice("kind", kind, ("scan", "profile", "surface", "data"))
+        kind = check.choice("kind", kind, ("scan", "qq", "profile", "surface", "data"))
+        if kind == "qq":
+            self._require_tests("kind='qq'")
+            return plot_qq(np.atleast_1d(self.p_value), self.inflation or 0.0, ax)
         if kind == "scan":
             return self._plot_scan(ax, names)
         if kind == "data":
@@ -231,3 +362,21 @@ class Fit:
             return plots.plot_surface(shown, heights, self.confidence, ax)
         ends = np.ravel(self.interval[names[0]])
         return plots.plot_profile(shown[0], heights, ends, self.confidence, ax)
+
+
+def covariates_of(fit: Fit) -> Floats:
+    """The covariates of a fit's loci, as `SimulatedNull.p_values` takes them."""
+    return fit._objective.covariates(fit._search.null)
+
+
+def simulated_null_of(
+    fit: Fit, draws: int, stream: tuple[int, ...], workers: Workers
+) -> SimulatedNull:
+    """Draws under the null for the loci of a fit, which may be one block of a scan.
+
+    `stream` is a key from `_random.resolve`, and then any numbers that tell blocks apart.
+    """
+    rows = np.flatnonzero(~np.isnan(fit._tested))
+    with closing(Progress(draws, workers.progress, "fits")) as bar:
+        quiet = workers._replace(progress=False)
+        return simulate_null(fit._objective, fit._search, rows, draws, stream, quiet, bar.report)

@@ -1,10 +1,11 @@
 """Emission probabilities: how likely one time's data are, given the allele's frequency."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.random import Generator
 
 from wfcore._checks import Floats, Ints
 from wfcore._frozen import Frozen
@@ -20,12 +21,15 @@ from wfcore.theory.diffusion.parameters import expit
 
 ScaledEmissions = Callable[[Floats, slice | Ints], Floats]
 
+_FREQUENCIES = 65  # on the grid of `Emission.frequency`: a step is one sd of 400 copies
+
 
 class Emission:
     """The base class of emission probabilities, for a kind of data of your own.
 
     A subclass writes `log_probability` and `copies`. Both take the observed arrays of
-    `Observations`, in order, as further arguments. To run on an executor it must pickle.
+    `Observations`, in order, as further arguments. With `draw` as well, a fit can be calibrated by
+    simulation. To run on an executor it must pickle.
 
     Attributes
     ----------
@@ -84,6 +88,51 @@ class Emission:
         """
         raise NotImplementedError(f"{type(self).__name__} defines no copies")
 
+    def draw(self, frequencies: Floats, rng: Generator, /, *observed: Any) -> Sequence[Any]:
+        """Random observations at given frequencies, with the design of real ones.
+
+        Only ``Fit.calibrated("simulation")`` needs this.
+
+        Parameters
+        ----------
+        frequencies : array
+            The frequency behind each observation.
+        rng : numpy.random.Generator
+            The source of all random numbers.
+        *observed : arrays
+            The real data, in the shape of `frequencies`.
+
+        Returns
+        -------
+        list of arrays
+            One for each of `observed`. Those that describe the design, such as a sample's size,
+            are returned as they came. A missing observation stays missing.
+        """
+        raise NotImplementedError(
+            f"calibration by simulation needs a draw method, which {type(self).__name__} lacks: "
+            'write one, or use calibrated("genomic")'
+        )
+
+    def frequency(self, *observed: Any) -> Any:
+        """A rough estimate of the frequency from each observation alone.
+
+        Calibration by simulation averages these into a locus's first frequency. By default each
+        is the maximum of `log_probability` on a grid. Override this only for speed.
+
+        Parameters
+        ----------
+        *observed : arrays
+            The arrays of the data, all of one shape.
+
+        Returns
+        -------
+        array
+            One finite value for each observation, also for one that is missing.
+        """
+        grid = np.sin(np.linspace(0, math.pi / 2, _FREQUENCIES)) ** 2
+        logs = self.log_probability(logit(grid), *(np.reshape(v, (-1, 1)) for v in observed))
+        return grid[logs.argmax(axis=1)].reshape(np.shape(observed[0]))
+
     def scaled(self, *observed: Any) -> tuple[Floats, ScaledEmissions]:
         """The emissions of some observations as the backward pass takes them, at most about 1.
 
@@ -132,6 +181,16 @@ class Binomial(Frozen, Emission):
 
     def copies(self, *observed: Any) -> Any:
         return observed[1]
+
+    def draw(self, frequencies: Floats, rng: Generator, /, *observed: Any) -> Sequence[Any]:
+        sizes = observed[1]
+        counts = rng.binomial(sizes, self.error + (1 - 2 * self.error) * frequencies)
+        return np.asarray(counts, sizes.dtype), sizes
+
+    def frequency(self, *observed: Any) -> Any:
+        """The unbiased estimate, which errors may put outside [0, 1]."""
+        counts, sizes = observed
+        return (counts / np.maximum(sizes, 1) - self.error) / (1 - 2 * self.error)
 
     def scaled(self, *observed: Any) -> tuple[Floats, ScaledEmissions]:
         from scipy.special import xlogy
@@ -184,6 +243,14 @@ class PooledReads(Frozen, Emission):
         sizes, pools = observed[1], np.maximum(observed[2], 1)
         return -np.expm1(-np.divide(sizes, pools, dtype=np.float32)) * pools
 
+    def draw(self, frequencies: Floats, rng: Generator, /, *observed: Any) -> Sequence[Any]:
+        counts, sizes, pools = observed
+        in_pool = rng.binomial(pools, frequencies) / np.maximum(pools, 1)
+        return *self.reads.draw(in_pool, rng, counts, sizes), pools
+
+    def frequency(self, *observed: Any) -> Any:
+        return self.reads.frequency(*observed[:2])
+
     def scaled(self, *observed: Any) -> tuple[Floats, ScaledEmissions]:
         counts, sizes, pools = observed
         log_scale, of_reads = self.reads.scaled(counts, sizes)
@@ -215,6 +282,13 @@ class GenotypeLikelihoods(Frozen, Emission):
         none, one, two = observed
         bend = np.abs(none - 2 * one + two) / np.maximum(np.maximum(none, one), two)
         return np.where((none == one) & (one == two), 0, 1 + np.minimum(bend, 1))
+
+    def draw(self, frequencies: Floats, rng: Generator, /, *observed: Any) -> Sequence[Any]:
+        raise ValueError(
+            "Genotypes cannot be calibrated by simulation: genotype likelihoods do not say what "
+            'other reads an individual might have given. Use calibrated("genomic"), or fit one '
+            "read of each individual as Samples"
+        )
 
     def scaled(self, *observed: Any) -> tuple[Floats, ScaledEmissions]:
         likelihoods = np.hstack(observed, dtype=float)

@@ -271,6 +271,19 @@ def checked_data(data: object) -> Observations:
     return data
 
 
+def redrawn(data: Observations, frequencies: Floats, rng: np.random.Generator) -> Observations:
+    """A copy of data with an axis of loci, whose observations are drawn at these frequencies."""
+    drawn = data.emission.draw(frequencies, rng, *data.observed)
+    if not isinstance(drawn, list | tuple) or len(drawn) != len(data.observed):
+        raise TypeError(
+            f"{type(data.emission).__name__}.draw must give a list of {len(data.observed)} arrays, "
+            f"one for each of observed, got {check.shown(drawn)}"
+        )
+    new = data[:]
+    new._set_read_only(tuple(np.broadcast_to(values, frequencies.shape) for values in drawn))
+    return new
+
+
 def checked_times(times: ArrayLike) -> Floats:
     """One or more sampling times, in any order."""
     when = np.atleast_1d(check.array("times", times))

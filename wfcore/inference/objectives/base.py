@@ -71,8 +71,19 @@ class Objective:
         return {}
 
     def driven_by_assumption(self) -> Mask:
-        """The rows whose estimate follows from an assumption, and not from their data."""
+        """The rows whose estimate follows from an assumption, not their data. They get no test."""
         return np.zeros(len(self), dtype=bool)
+
+    def covariates(self, null: Point) -> Floats:
+        """What the statistic's null distribution depends on, as (rows, covariates).
+
+        Rows whose covariates are close share their simulated draws.
+        """
+        raise ValueError(f"a fit of {self.describe()} cannot be calibrated by simulation")
+
+    def simulated(self, null: Point, rows: Ints, rng: np.random.Generator) -> Self:
+        """The objective of new data under the null, with the design of each of `rows`."""
+        raise NotImplementedError
 
 
 class Pooled(Objective):

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from wfcore.inference.likelihoods.hmm import HMM, Design, build_hmm
 from wfcore.inference.likelihoods.priors import Prior, checked_prior
 from wfcore.inference.objectives.base import Collect, Objective, Point
 from wfcore.inference.objectives.model_function import Interior, ModelFunction, describe
+from wfcore.inference.objectives.null_model import NullModel
 from wfcore.models.base import Model
 from wfcore.models.populations.history import histories
 from wfcore.theory.diffusion.grid.cache import MatrixCache
@@ -44,7 +46,7 @@ class FrequencyObjective(Objective):
         shared_start: bool,
     ) -> None:
         self._design, self._cache = Design.of(data, shared_start), MatrixCache(_CACHED_ENTRIES)
-        self._shared_start = shared_start
+        self._shared_start, self._interior = shared_start, interior
         self._x0 = checked_prior(x0)
         self._start = None if start is None else check.number("start", start)
         self._uniform = isinstance(x0, str) and x0 == "uniform"
@@ -68,11 +70,13 @@ class FrequencyObjective(Objective):
         return block_size(self.data)
 
     def subset(self, key: Any) -> tuple[Ints, Self]:
-        part = copy.copy(self)
-        part.data = self.data[key]
-        part._design = Design.of(part.data, self._shared_start)
-        part.has_rows = bool(part.data.shape)
-        return self.data.rows(key), part
+        return self.data.rows(key), self._with_data(self.data[key])
+
+    def _with_data(self, data: Observations) -> Self:
+        other = copy.copy(self)
+        other.data, other.has_rows = data, bool(data.shape)
+        other._design = Design.of(data, self._shared_start)
+        return other
 
     def model(self, point: Point) -> Model:
         model: Model = self._function(point)
@@ -136,6 +140,34 @@ class FrequencyObjective(Objective):
     def driven_by_assumption(self) -> Mask:
         """A uniform start makes an allele that is never seen look selected against."""
         return self.data.monomorphic & self._uniform
+
+    def covariates(self, null: Point) -> Floats:
+        model, size = self._null_model(null), self.max_rows()
+        firsts = range(0, len(self), size)
+        return np.concatenate([model.covariates(self.data[k : k + size]) for k in firsts])
+
+    def simulated(self, null: Point, rows: Ints, rng: np.random.Generator) -> Self:
+        return self._with_data(self._null_model(null).simulated(self.data[rows], rng))
+
+    def _null_model(self, null: Point) -> NullModel:
+        """The one model that the null leaves. A free `x0` is each locus's own first frequency."""
+        free = {name: ends for name, ends in self._interior.items() if name not in null}
+
+        def at(point: Point) -> NullModel:
+            [history], (x0, start) = histories(self.model(point), "fit"), self._initial(point)
+            known = x0 if isinstance(x0, float) and "x0" not in free else None
+            return NullModel(history, known, start, self._shared_start)
+
+        middle = {name: (low + high) / 2 for name, (low, high) in free.items()} | dict(null)
+        model = at(middle)
+        for name, end in product(free, (0, 1)):
+            if at(middle | {name: free[name][end]}) != model:
+                raise ValueError(
+                    f"calibration by simulation needs one model under the null, but {name!r} is "
+                    f"free and changes it: fix {name!r} in the model or in null, or use "
+                    'calibrated("genomic")'
+                )
+        return model
 
     def _initial(self, point: Point) -> tuple[Prior, float]:
         start = self.data.times[0] if self._start is None else self._start
