@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats
-from wfcore.plots.figure import new_axes
+from wfcore.plots.figure import add_legend, as_typed, legend_label, new_axes
 
 BAND = (0.025, 0.25, 0.5, 0.75, 0.975)  # the quantiles of a posterior band
 _DEEP = 8  # how far below its top a log-likelihood is drawn
@@ -26,7 +26,8 @@ def _frame(ax: Any, letter: str, axis: ParameterAxis, heights: Floats) -> None:
     """Label one axis, and set its limits and scale so that the peak is not squeezed to a line."""
     near = np.flatnonzero(heights >= min(-_DEEP, np.nanmax(heights)))
     low, high = axis.values[[max(near[0] - 1, 0), min(near[-1] + 1, len(heights) - 1)]]
-    ax.set(**{f"{letter}label": axis.name, f"{letter}lim": (low, high)})
+    as_typed(getattr(ax, f"set_{letter}label")(axis.name))
+    ax.set(**{f"{letter}lim": (low, high)})
     if 0 < 20 * low < high and not high / 4 < axis.estimate < high:
         ax.set(**{f"{letter}scale": "log"})
     elif letter == "x":  # long labels would run into each other
@@ -92,21 +93,19 @@ def plot_frequencies(
             ax.fill_between(t, q[0], q[4], color="C0", alpha=0.18, lw=0, label="posterior, 95%")
             ax.fill_between(t, q[1], q[3], color="C0", alpha=0.35, lw=0, label="50%")
             ax.plot(t, q[2], color="C0", label="median")
-    dots = []
     for k, (t, estimate, low, high, pooled) in enumerate(samples):
         bars = np.maximum([estimate - low, high - estimate], 0)
         label = "pooled samples, 95%" if pooled else "samples, 95%"
+        label = legend_label(replicates[k]) if replicates else label
         style = (
             {"color": f"C{k}", "fmt": "o" if bands else "o:"}
             if replicates
             else {"color": "k", "fmt": "o"}
         )
-        dots.append(ax.errorbar(t, estimate, bars, ms=4, lw=0.8, label=label, **style))
+        ax.errorbar(t, estimate, bars, ms=4, lw=0.8, label=label, **style)
     ax.set(xlabel="time", ylabel="frequency")
     if not replicates:
         ax.legend()
     elif len(replicates) <= _COLOURS:
-        legend = ax.legend(dots, [""] * len(dots), title="replicate", fontsize="small", ncols=2)
-        for text, name in zip(legend.get_texts(), replicates, strict=True):
-            text.set(text=name, parse_math=False)
+        add_legend(ax, title="replicate", fontsize="small", ncols=2)
     return ax

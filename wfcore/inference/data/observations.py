@@ -19,6 +19,7 @@ from wfcore.inference.data.labels import (
     refuse_shuffled,
     whole_numbers,
 )
+from wfcore.plots.figure import as_typed
 from wfcore.plots.fits import BAND, plot_frequencies
 from wfcore.results.result import Result
 
@@ -244,7 +245,7 @@ class Observations(Frozen):
         series = zip(*(values[0] for values in self.by_locus), strict=True)
         samples = [sample_frequencies(self.times, self.emission, arrays) for arrays in series]
         ax = plot_frequencies(samples, bands, self.replicates, ax)
-        ax.set_title(self.loci[0] if self.loci else "", parse_math=False)
+        as_typed(ax.set_title(self.loci[0] if self.loci else ""))
         return ax
 
     @cached_property
