@@ -176,14 +176,14 @@ class Fit:
 
         Examples
         --------
-        Where drift is strong, χ² makes too much of a rise:
+        Where drift is strong, χ² makes too much of a modest rise:
 
         >>> import wfcore as wf
-        >>> data = wf.Samples([0, 40, 80], [4, 15, 36], 40)
+        >>> data = wf.Samples([0, 40, 80], [4, 12, 24], 40)
         >>> found = wf.fit(lambda s: wf.WrightFisher.from_population(100, selection=s), data,
         ...                bounds={"s": (-0.3, 0.3)}, null={"s": 0})
-        >>> found.p_value < found.calibrated("simulation", rng=1).p_value
-        True
+        >>> print(f"{found.p_value:.2f} {found.calibrated('simulation', rng=1).p_value:.2f}")
+        0.11 0.15
         """
         method = check.choice("method", method, ("simulation", "genomic"))
         self._require_tests("calibrated")
