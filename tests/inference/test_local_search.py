@@ -190,3 +190,11 @@ def test_the_plotted_profile_and_surface_are_the_marginal_ones():
     pair = normal(centre[[2, 0]], sd[[2, 0]], 0.95)
     exact = [[pair(np.array([x, y])) for y in a[::9]] for x in c[::9]]
     assert heights[::9, ::9] == pytest.approx(np.array(exact), abs=0.02)
+
+
+def test_a_profile_follows_a_parameter_from_one_bound_to_the_other():
+    def height(x):  # c is best at 1 near the peak, and at 0 where a is above 1
+        return -(x[0] ** 2 + x[1] ** 2) / 2 + (1 - x[2]) * (x[0] - 1) - 9 * x[2] * (1 - x[2])
+
+    _, table, _ = search(height, [(-9, 9), (-9, 9), (0, 1)], [0.5, 0.5, 0.9])
+    assert table[:, 0] == pytest.approx([0, -Z, 1 + (Z**2 - 1) ** 0.5], abs=0.02)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wfcore._checks import Floats, Ints
-from wfcore.inference.optimizers.ascent import UnfinishedError, climb
+from wfcore.inference.optimizers.ascent import TOLERANCE, UnfinishedError, climb
 from wfcore.inference.optimizers.differences import (
     Function,
     Point,
@@ -65,12 +65,22 @@ class Profiler:
             u[loose] = newton_step(u[loose], slope, known.information[np.ix_(loose, loose)])[0]
         if np.isinf(value := value_at(self._function, u)):
             u, value = plain.copy(), value_at(self._function, plain)
-        try:
-            top = climb(section, Point(u[free], value, information), nearby=True)
-        except UnfinishedError as error:
-            top, self.resolved = error.point, False
+        top = self._climb(section, Point(u[free], value, information))
+        # A parameter that is pressed against one bound may by now do better at the other.
+        if (pressed := np.flatnonzero(top.u % 1 == 0)).size:
+            opposite = np.where(np.eye(free.size, dtype=bool)[pressed], 1 - top.u, top.u)
+            if (heights := section(opposite)).max() > top.value + TOLERANCE:
+                start = Point(opposite[heights.argmax()], heights.max(), top.information)
+                top = self._climb(section, start)
         u[free] = top.u
         return Point(u, top.value, _with_block(known.information, held, free, top.information))
+
+    def _climb(self, section: Section, start: Point) -> Point:
+        try:
+            return climb(section, start, nearby=True)
+        except UnfinishedError as error:
+            self.resolved = False
+            return error.point
 
     def end(self, start: Point, k: int, bound: int, top: float, drop: float) -> tuple[float, Point]:
         """The end of parameter k's interval towards a bound, and the last point within it.
