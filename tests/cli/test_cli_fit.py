@@ -4,7 +4,6 @@ import shlex
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ import pandas as pd
 import pytest
 from files import vcf
 from matplotlib.image import imread
+from scipy.stats import false_discovery_control
 
 import wfcore as wf
 from wfcore.cli import main
@@ -45,7 +45,9 @@ def expect(model, block_size=5, **options):
     options = {"bounds": {"selection": (-0.2, 0.2)}, "null": {"selection": 0}} | options
     blocks = [data[k : k + block_size] for k in range(0, len(data), block_size)]
     frames = [wf.fit(model, block, **options).to_frame() for block in blocks]
-    pd.testing.assert_frame_equal(pd.read_csv("fits.csv"), pd.concat(frames, ignore_index=True))
+    whole = pd.concat(frames, ignore_index=True)
+    whole.loc[whole.p_value.notna(), "q_value"] = false_discovery_control(whole.p_value.dropna())
+    pd.testing.assert_frame_equal(pd.read_csv("fits.csv"), whole)
 
 
 def test_the_table_holds_the_librarys_numbers_block_by_block(capsys):
@@ -59,7 +61,7 @@ def test_the_table_holds_the_librarys_numbers_block_by_block(capsys):
         block_size=2,
     )
     printed, bar = capsys.readouterr()
-    summary, _, *rows = printed[printed.index("loci fitted") :].splitlines()
+    summary, _, _, *rows = printed[printed.index("loci fitted") :].splitlines()
     assert summary.startswith("loci fitted: 5; at a bound: 1;")
     ranked = pd.read_csv("fits.csv").sort_values(["uninformative", "p_value"]).locus.str.lstrip("'")
     assert [row.split()[0] for row in rows] == ranked.tolist()
@@ -161,21 +163,27 @@ def test_calendar_dates_count_from_a_calendar_origin():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows ends a process with no signal")
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
-def test_a_signal_leaves_no_draft(name):
-    Path("wide.txt").write_text(WIDE + "more 3 20 9 20 17 20\n" * 1000)
+def test_a_signal_leaves_no_draft(name, monkeypatch):
     before, number = set(Path().iterdir()), getattr(signal, name)
-    flags = shlex.split(f"fit {FILE} --size 100 --out fits.csv --block-size 2")
-    with subprocess.Popen(
-        [sys.executable, "-m", "wfcore", *flags],
-        stdout=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # as nohup may ignore it
-    ) as process:
-        process.stdout.readline()  # the checks of --out are over
-        while not any(Path().glob(".wfcore-*")) and process.poll() is None:
-            time.sleep(0.02)
-        process.send_signal(number)
-    assert process.returncode == 128 + number
-    assert set(Path().iterdir()) == before
+    flags = f"{FILE} --size 100 --out fits.csv --block-size 2"
+    signal_at_rename = f"""
+import pathlib, signal, sys
+from wfcore.cli import main
+def replace(draft, target):
+    assert draft.stat().st_size
+    signal.raise_signal(signal.{name})
+pathlib.Path.replace = replace
+signal.signal(signal.{name}, signal.SIG_DFL)  # as nohup may ignore it
+main(sys.argv[1:])
+"""
+    command = [sys.executable, "-c", signal_at_rename, "fit", *shlex.split(flags)]
+    assert subprocess.run(command, capture_output=True, check=False).returncode == 128 + number
+    assert set(Path().iterdir()) == before | {Path("fits.csv.progress")}
+    with monkeypatch.context() as patch:
+        patch.setattr(wf, "fit", lambda *_, **__: pytest.fail("every block was saved"))
+        fit(f"{flags} --resume")
+    assert set(Path().iterdir()) == before | {Path("fits.csv")}
+    expect(lambda selection: wf.WrightFisher.from_population(100, selection=selection), 2)
 
 
 @pytest.mark.parametrize("command", [f"fit {FILE} --size 100", "simulate --preset set-i"])

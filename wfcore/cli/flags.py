@@ -42,33 +42,36 @@ def keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def check_outputs(args: argparse.Namespace, *inputs: Path | None) -> None:
-    """Refuse an --out or a --plot that could not be written, before any work."""
-    for flag, path in (("--out", args.out), ("--plot", args.plot)):
-        if path and (path.is_dir() or not path.parent.is_dir()):
+    """Refuse an --out or a plot that could not be written, before any work."""
+    named = {"--out": args.out, "--plot": args.plot, "--qq-plot": getattr(args, "qq_plot", None)}
+    outputs = {flag: path for flag, path in named.items() if path}
+    seen: dict[Path, str] = {}
+    for flag, path in outputs.items():
+        if path.is_dir() or not path.parent.is_dir():
             raise ValueError(f"{flag} must name a file in a folder that exists, got {path}")
-        if path and path.exists() and any(f and f.exists() and path.samefile(f) for f in inputs):
+        if path.exists() and any(f and f.exists() and path.samefile(f) for f in inputs):
             raise ValueError(f"{flag} {path} is an input, and would be overwritten")
-        if path:
-            require_writable(path)
-    if args.out and args.plot and args.out.resolve() == args.plot.resolve():
-        raise ValueError(f"--out and --plot must be two files, got {args.out} for both")
-    if args.out:
-        csv.separator(args.out, "--out")
-    if args.plot:
-        _check_plot_format(args.plot.suffix.lower())
+        require_writable(path)
+        if (other := seen.setdefault(path.resolve(), flag)) != flag:
+            raise ValueError(f"{other} and {flag} must be two files, got {path} for both")
+    for flag, path in outputs.items():
+        if flag == "--out":
+            csv.separator(path, flag)
+        else:
+            _check_plot_format(flag, path.suffix.lower())
 
 
-def _check_plot_format(ending: str) -> None:
+def _check_plot_format(flag: str, ending: str) -> None:
     """Save a trial figure in memory, as a format may need a program that is missing."""
     figure = new_figure(figsize=(1, 1))
     formats = tuple(f".{name}" for name in figure.canvas.get_supported_filetypes())
-    check.choice("the ending of --plot", ending, formats)
+    check.choice(f"the ending of {flag}", ending, formats)
     figure.text(0, 0, "x")
     try:
         figure.savefig(io.BytesIO(), format=ending[1:])
     except Exception as error:  # each of Matplotlib's backends has its own classes
         cause = str(error).partition("\n")[0]
-        raise ValueError(f"--plot cannot be saved as {ending} here ({cause}); try .png") from None
+        raise ValueError(f"{flag} cannot be saved as {ending} here ({cause}); try .png") from None
 
 
 def save_plot(plot: Callable[[], Any], path: Path) -> None:

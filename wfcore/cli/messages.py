@@ -11,6 +11,9 @@ _ADVICE = {
     ),
     r"give from_demes another start": "give another --demes-start",
     r"give from_demes a start": "give --demes-start",
+    r"Calibrate them by simulation(.*)by genomic control": (
+        r"Give --calibrate simulation\1--calibrate genomic"
+    ),
 }
 
 

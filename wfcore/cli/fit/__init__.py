@@ -1,20 +1,32 @@
-"""`wfcore fit`: read the file once to check it, then `fit` each block and write its rows."""
+"""`wfcore fit`: check the whole file, fit and save each block, and then finish the table.
+
+::
+
+    options        the flags and their checks
+    inputs         the files that they name
+    population     the model that they describe
+    job            the first pass over the file, and the fit of each block
+    checkpoint     the blocks' results on disk, from which --resume goes on
+    significance   p-values and q-values, from all blocks
+    scan_summary   what is printed and plotted
+"""
 
 import argparse
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from collections.abc import Iterable
+from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
-import wfcore as wf
 from wfcore.cli import flags
 from wfcore.cli.fit import options
-from wfcore.cli.fit.population import model_and_blocks, shifted
+from wfcore.cli.fit.checkpoint import Block, open_checkpoint, progress_path
+from wfcore.cli.fit.job import Job
 from wfcore.cli.fit.scan_summary import ScanSummary
-from wfcore.engine.progress import Progress
-from wfcore.io.csv import Columns, write_csv
+from wfcore.cli.fit.significance import Significance, require_tests
+from wfcore.io.csv import write_csv
+from wfcore.plots.quantiles import plot_qq
 
 EXAMPLES = """examples:
   wfcore fit counts.csv --size 1000 --out fits.csv
@@ -30,60 +42,39 @@ def add_to(commands: Any) -> None:
     options.add_flags(command)
 
 
-class _Job(NamedTuple):
-    """The model as a function of `selection`, and the loci to fit, on the model's time axis."""
-
-    model: Callable[..., wf.Model]
-    blocks: Iterable[wf.Samples]
-    loci: int
-
-
 def _run(args: argparse.Namespace) -> None:
     options.check_flags(args)
-    # The summary reports these two, with totals for the whole file.
+    # The summary reports these, once for the whole file.
     warnings.filterwarnings("ignore", "skipped |the counts of .* cannot happen")
-    summary = ScanSummary(plotted=bool(args.plot))
-    job = _first_pass(args, summary)
-    with closing(Progress(job.loci, args.progress, "loci")) as bar:
-        tables = _fit_blocks(args, job, summary, bar)
-        if args.out:
-            tables = chain([next(tables)], tables)  # the first block settles the header
-            write_csv(args.out, summary.header, tables)
-        else:
-            deque(tables, maxlen=0)
+    path = progress_path(args.out)
+    with open_checkpoint(path, options.settings(args) if path else {}, args.resume) as saved:
+        job = Job(args)
+        require_tests(args, job.tested)
+        print(job.describe(len(saved)), flush=True)
+        args.warnings.show()
+        for block in job.fit_blocks(skip=len(saved)):
+            saved.append(block)
+        report = _finish(args, job, saved)
+    print(report)
+
+
+def _finish(args: argparse.Namespace, job: Job, blocks: Iterable[Block]) -> str:
+    """Write the table and the plots from the results of all blocks, and return the summary."""
+    for block in blocks:
+        for message in block["warnings"]:
+            warnings.warn(message, stacklevel=1)
+    tests = Significance.of(args, blocks)
+    summary = ScanSummary(bool(args.plot), job.skipped)
+    tables = map(summary.add, tests.tables(blocks))
+    if args.out:
+        first = next(tables)  # settles the header
+        write_csv(args.out, summary.header, chain([first], tables))
+    else:
+        deque(tables, maxlen=0)
     summary.warn()
     if args.plot:
-        flags.save_plot(summary.plot, args.plot)
-    print(summary.describe())
-
-
-def _first_pass(args: argparse.Namespace, summary: ScanSummary) -> _Job:
-    """Read the whole file, so that a fault is found before any fitting, and say what it holds."""
-    model, blocks, shift = model_and_blocks(args)
-    loci = 0
-    for last in blocks:
-        loci += len(last)
-    summary.skipped = last.skipped
-    later = f"; for --demes, the times are moved {shift:g} generations later" if shift else ""
-    print(f"{last.source}\n  loci: {loci:,}{later}", flush=True)
-    args.warnings.show()
-    again = [last] if len(last) == loci else model_and_blocks(args)[1]
-    return _Job(model, (shifted(block, shift) for block in again), loci)
-
-
-def _fit_blocks(
-    args: argparse.Namespace, job: _Job, summary: ScanSummary, bar: Progress
-) -> Iterator[Columns]:
-    """Fit each block, add the fit to the summary, and yield its columns.
-
-    `bar` moves once for each block. So a file of one block shows the finer bar of `fit` instead.
-    """
-    keywords = {name: getattr(args, name) for name in ("x0", "start", "confidence", "threads")}
-    keywords |= {"bounds": {"selection": args.bounds}, "null": {"selection": 0}}
-    for block in job.blocks:
-        if len(block) == job.loci:
-            yield summary.add(wf.fit(job.model, block, progress=args.progress, **keywords))
-        else:
-            bar.report(0)
-            yield summary.add(wf.fit(job.model, block, progress=False, **keywords))
-            bar.report(len(block))
+        has_profile = job.loci == 1 and not summary.impossible
+        flags.save_plot(job.plot_profile if has_profile else summary.plot, args.plot)
+    if args.qq_plot:
+        flags.save_plot(partial(plot_qq, tests.p_values, tests.inflation, None), args.qq_plot)
+    return summary.describe(tests.description)

@@ -1,17 +1,24 @@
-"""The flags of `wfcore fit`, their checks, and the reading of the file that they describe."""
+"""The flags of `wfcore fit` and their checks."""
 
 import argparse
-from collections.abc import Iterator
-from itertools import chain
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import wfcore as wf
+import numpy as np
+
 from wfcore import _checks as check
+from wfcore._version import __version__
 from wfcore.cli import flags
+from wfcore.cli.fit.checkpoint import Settings, digest, progress_path
+from wfcore.cli.fit.inputs import input_files
+from wfcore.inference.calibration.simulated_null import MIN_DRAWS
 from wfcore.io.counts.columns import ROLES
 from wfcore.io.tables.cells import calendar_date
 from wfcore.io.tables.roles import IGNORE
+
+# The parsed arguments that may change when a scan is resumed, or that are no flags.
+_NO_SETTINGS = ("threads", "progress", "resume", "out", "file", "run", "warnings")
 
 
 def add_flags(command: argparse.ArgumentParser) -> None:
@@ -27,10 +34,12 @@ def add_flags(command: argparse.ArgumentParser) -> None:
         help="draw the scan, or one locus's profile",
     )
     add("--block-size", type=float, metavar="LOCI", help="loci fitted at a time (65536 or fewer)")
+    add("--resume", action="store_true", help="go on with an interrupted scan to the same --out")
     flags.add_threads(command)
     _add_data_flags(command.add_argument_group("data").add_argument)
     title = "model: fitnesses 1, 1 + dominance s and 1 + s"
     _add_model_flags(command.add_argument_group(title).add_argument)
+    _add_test_flags(command.add_argument_group("p-values").add_argument)
 
 
 def _add_data_flags(add: Any) -> None:
@@ -46,7 +55,7 @@ def _add_data_flags(add: Any) -> None:
     add("--ago", action="store_true", help="the times or dates count back from the present")
     origin = "of time 0, a number or as 2020-12-31 (0; with --ago or calendar dates, the oldest)"
     add("--origin", type=_date, metavar="DATE", help=origin)
-    add("--generation-time", type=float, default=1, help="in the dates' unit, or days (1)")
+    add("--generation-time", type=float, default=1.0, help="in the dates' unit, or days (1)")
     add("--pseudo-haploid", action=argparse.BooleanOptionalAction, help="1/1 is one read")
     some = {"dest": "pseudo_haploid", "nargs": "+", "metavar": "NAME"}
     add("--pseudo-haploid-samples", **some, help="the same, for these samples only")
@@ -66,12 +75,22 @@ def _add_model_flags(add: Any) -> None:
     add("--deme", metavar="NAME", help="the one that was sampled (the only one)")
     add("--demes-start", type=float, metavar="AGO", help="time 0 in generations ago (from --ago)")
     add("--sizes-only", action="store_true", help="leave out the history's migration and admixture")
-    add("--mutation", **pair, default=(0, 0), metavar=("TOWARDS", "AWAY"), help="(0 0)")
+    add("--mutation", **pair, default=(0.0, 0.0), metavar=("TOWARDS", "AWAY"), help="(0 0)")
     add("--ploidy", type=int, default=2, help="(2)")
     add("--dominance", type=float, default=0.5, help="(0.5)")
     add("--bounds", **pair, default=(-0.2, 0.2), metavar=("LOW", "HIGH"), help="of s (-0.2 0.2)")
     add("--x0", type=_prior, default="uniform", help="uniform, stationary or a frequency (uniform)")
     add("--start", type=float, help="the time of --x0, in generations (the first sample's)")
+    shared = "replicates start at one frequency (yes)"
+    add("--shared-start", action=argparse.BooleanOptionalAction, default=True, help=shared)
+
+
+def _add_test_flags(add: Any) -> None:
+    methods = ["simulation", "genomic"]
+    add("--calibrate", choices=methods, help="by simulation under the null, or genomic control")
+    add("--seed", "--rng", type=int, help="of the simulation (0)")
+    add("--draws", type=float, help="loci to simulate (10000 for each locus, up to 200000)")
+    add("--qq-plot", type=flags.file_name, metavar="FILE.png", help="draw a QQ plot")
 
 
 def _date(word: str) -> float | str:
@@ -106,7 +125,10 @@ def _prior(word: str) -> str | float:
 
 def check_flags(args: argparse.Namespace) -> None:
     """Refuse flags that conflict, and values that the library would report under another name."""
-    flags.check_outputs(args, args.file, args.dates, args.demes)
+    flags.check_outputs(args, *input_files(args).values())
+    if args.resume and not progress_path(args.out):
+        raise ValueError("--resume needs --out to be a file, beside which the progress is saved")
+    _check_test_flags(args)
     if (args.size is None) == (args.demes is None):
         raise ValueError("give either --size or --demes")
     if args.size is not None and (args.deme or args.sizes_only or args.demes_start is not None):
@@ -126,14 +148,29 @@ def check_flags(args: argparse.Namespace) -> None:
         check.choice("--x0", args.x0, ("uniform", "stationary"))
 
 
-def read_blocks(args: argparse.Namespace, origin: float | str | None) -> Iterator[wf.Samples]:
-    """Read FILE as the flags say, with time 0 at the date `origin`."""
-    names = "dates", "ago", "generation_time", "pseudo_haploid", "encoding", "decimal", "block_size"
-    keywords = {name: getattr(args, name) for name in names}
-    times = args.times and list(chain(*args.times))
-    columns: dict[str, list[str]] = {}
-    for role, title in args.column:
-        columns.setdefault(role, []).append(title)
-    return wf.Samples.read_blocks(
-        args.file, times=times, origin=origin, columns=columns, **keywords
-    )
+def _check_test_flags(args: argparse.Namespace) -> None:
+    if args.calibrate != "simulation" and (args.seed is not None or args.draws is not None):
+        raise ValueError("--seed and --draws go with --calibrate simulation")
+    if args.seed is not None:
+        check.whole("--seed", args.seed, least=0)
+    if args.draws is not None:
+        args.draws = check.whole("--draws", args.draws, least=MIN_DRAWS)
+
+
+def settings(args: argparse.Namespace) -> Settings:
+    """All that must be the same for a scan to be resumed. Inputs go by content, not by name."""
+    files = input_files(args)
+    given = {_flag(name): value for name, value in vars(args).items() if name not in _NO_SETTINGS}
+    return {
+        "versions": {"wfcore": __version__, "NumPy": np.__version__, "SciPy": version("scipy")},
+        "inputs": {name: digest(path) for name, path in files.items()},
+        "flags": {
+            flag: value.name if isinstance(value, Path) else value
+            for flag, value in given.items()
+            if flag not in files
+        },
+    }
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

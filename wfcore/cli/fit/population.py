@@ -1,41 +1,38 @@
-"""The population model that the flags of `wfcore fit` describe, and the data on its time axis."""
+"""The population model that the flags of `wfcore fit` describe, and the date of its time 0."""
 
 import argparse
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 import wfcore as wf
 from wfcore import _checks as check
-from wfcore.cli.fit.options import read_blocks
+from wfcore.cli.fit.inputs import read_blocks
 
 _TIME_TOLERANCE = 1e-6  # generations by which rounding may put a sample outside the history
 
 
-def model_and_blocks(
-    args: argparse.Namespace,
-) -> tuple[Callable[..., wf.Model], Iterator[wf.Samples], float]:
-    """The model as a function of `selection`, the blocks of loci, and the shift of their times."""
+def model_and_origin(args: argparse.Namespace) -> tuple[Callable[..., wf.Model], Any]:
+    """The model as a function of `selection`, and the `origin` that puts the data on its axis."""
     population = {name: getattr(args, name) for name in ("mutation", "ploidy", "dominance")}
     if args.size is not None:
         constant = partial(wf.WrightFisher.from_population, args.size, **population)
         constant()  # inside `fit`, an error in these flags would be blamed on the bounds
-        return constant, read_blocks(args, args.origin), 0
+        return constant, args.origin
 
     graph = _load_graph(args)
     names = tuple(deme.name for deme in graph.demes)
     deme = check.choice("--deme", args.deme or (names[0] if len(names) == 1 else None), names)
     if args.demes_start is None and not args.ago:
         raise ValueError("--demes needs --ago or --demes-start, to place the samples in it")
-    # By default time 0 is the oldest date, which only the file knows: count from the present,
-    # and shift the times afterwards.
+    # By default time 0 is the oldest date, which only the file knows: count from the present
+    # to find it.
     from_present = args.demes_start is None and args.origin is None
-    blocks = read_blocks(args, 0 if from_present else args.origin)
-    first = next(blocks)
+    origin = 0 if from_present else args.origin
+    first = next(read_blocks(args, origin, block_size=1))
     shift = max(0.0, -float(first.times[0])) if from_present else 0
     if (start := args.demes_start) is None:
         start = shift if from_present else args.origin / args.generation_time
@@ -60,15 +57,7 @@ def model_and_blocks(
         )
     if (late := times[-1] - duration) > _TIME_TOLERANCE:
         raise ValueError(f"deme {deme!r} ends {late:g} generations before the last sample")
-    return model, chain([first], blocks), shift
-
-
-def shifted(data: wf.Samples, shift: float) -> wf.Samples:
-    """The same samples, `shift` generations later."""
-    if not shift:
-        return data
-    places: dict[str, Any] = {"chromosomes": data.chromosomes, "positions": data.positions}
-    return wf.Samples(data.times + shift, data.counts, data.sizes, data.loci, **places)
+    return model, None if shift else origin
 
 
 def _load_graph(args: argparse.Namespace) -> Any:
