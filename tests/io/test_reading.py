@@ -94,11 +94,10 @@ def test_blocks_hold_the_loci_in_order(saved):
         next(Samples.read_blocks(path, times=[0], block_size=0))
 
 
-@pytest.mark.parametrize(("loci", "times", "size"), [(2**16 + 5, 1, 2**16), (2053, 2**11, 2**11)])
-def test_the_default_block_is_bounded_in_loci_and_in_samples(loci, times, size, saved):
-    path = saved(
-        "locus,time,count,size\n" + "".join(f"L{k},{k % times},1,2\n" for k in range(loci))
-    )
+@pytest.mark.parametrize(("loci", "times", "size"), [(2**16 + 5, 1, 2**16), (4101, 2**11, 2**12)])
+def test_the_default_block_is_bounded_in_loci_and_in_bytes(loci, times, size, saved):
+    rows = (f"L{k},{k % times},1,100000\n" for k in range(loci))  # 8 bytes for a count and a size
+    path = saved("locus,time,count,size\n" + "".join(rows))
     assert [len(block) for block in Samples.read_blocks(path)] == [size, 5]
 
 
@@ -130,10 +129,10 @@ def test_one_name_at_two_places_is_two_loci(saved):
     assert (data.counts.tolist(), data.chromosomes) == ([[1, 3], [2, 0]], ("1", "2"))
 
 
-def test_replicates_are_not_pooled_in_silence(saved):
-    table = "locus,Replicate,time,count,size\na,1,0,1,4\na,{},0,2,4\n"
+def test_populations_are_not_pooled_in_silence(saved):
+    table = "locus,Pop,time,count,size\na,1,0,1,4\na,{},0,2,4\n"
     assert Samples.read(saved(table.format(1))).counts.tolist() == [[3]]
-    with pytest.warns(UserWarning, match="differ in 'Replicate', but count as samples of one"):
+    with pytest.warns(UserWarning, match="differ in 'Pop', but count as samples of one"):
         Samples.read(saved(table.format(2)))
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from wfcore import _checks as check
 from wfcore import _limits as limits
 from wfcore import _times
-from wfcore.io.counts.text import TextFile
+from wfcore.io.tables.text import TextFile
 
 
 class SizeEpoch(NamedTuple):

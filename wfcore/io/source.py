@@ -24,10 +24,12 @@ class Source:
         The number and kind of the samples.
     span : str
         The range of the dates, and of the times that they became.
+    allele : str
+        Which allele of each site was counted, if the format fixes that.
     notes : list of str
         Any other choice that the reader made.
     skipped : dict
-        The number of sites or rows that were left out, by reason.
+        The number of sites, rows, reads or individuals that were left out, by reason.
     """
 
     name: str = ""
@@ -36,6 +38,7 @@ class Source:
     unused: list[str] = field(default_factory=list)
     samples: str = ""
     span: str = ""
+    allele: str = ""
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
 
@@ -56,6 +59,7 @@ class Source:
             ("not used", listed(self.unused)),
             ("samples", self.samples),
             ("times", self.span),
+            ("counted", self.allele),
             *(("note", note) for note in self.notes),
             ("left out", ", ".join(f"{why}: {n:,}" for why, n in self.skipped.items())),
         ]

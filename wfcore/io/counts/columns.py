@@ -1,19 +1,20 @@
 """What the columns of a table of counts mean, in either layout."""
 
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from wfcore._checks import Floats, Ints
 from wfcore.io.tables import limits
-from wfcore.io.tables.cells import CellParser, Column
+from wfcore.io.tables.cells import CellParser, Column, is_missing
 from wfcore.io.tables.roles import Named, Roles, stem
 from wfcore.io.tables.times import is_time_title
 
 LAYOUTS = "the columns time, count and size, or ID d1 n1 d2 n2 and so on"
 ROLES = ("locus", "replicate", "time", "count", "size", "chromosome", "position", "sample", "date")
-REPLICATE = ("replicate", "rep", "population", "pop", "deme", "line", "treatment")
+GROUPS = ("replicate", "rep", "population", "pop", "deme", "line", "treatment")  # of samples
 PAIR = re.compile(r"([dn])[_ ]?(\d+)", re.IGNORECASE)
 
 _MAX_POSITION = 2**53  # above which a float drops digits
@@ -64,6 +65,14 @@ def take_places(roles: Roles) -> None:
     roles.take("position", ("pos",))
 
 
+def replicate_names(cells: CellParser, column: Column) -> list[str]:
+    """The replicate of each row."""
+    names = cells.names(column)
+    if missing := [name for name in dict.fromkeys(names) if is_missing(name)]:
+        column.refuse(names.index(missing[0]), f"{column.title} must name the sample's replicate")
+    return names
+
+
 def label_columns(roles: Roles, cells: CellParser, block: list[Column]) -> dict[str, Column]:
     """The columns that label the loci. Several that name them are joined by colons."""
     places = {role: roles.one(role) for role in ("chromosome", "position")}
@@ -93,6 +102,12 @@ def labels(cells: CellParser, columns: dict[str, Column]) -> Labels:
             loci = [name if name.strip(".") else f"{on}{at}" for name, on, at in parts]
     if loci is not None and not all(loci):
         columns["locus"].refuse(loci.index(""), "the locus has no name")
+    if dated := [name for name in loci or () if name.endswith(" 00:00:00")]:
+        warnings.warn(
+            f"{columns['locus'].place((loci or []).index(dated[0]))}: the locus is named "
+            f"{dated[0]!r}. A spreadsheet turns a name such as SEPT2 into a date",
+            stacklevel=2,
+        )
     return Labels(loci, chromosomes, positions)
 
 

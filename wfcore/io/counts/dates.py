@@ -11,14 +11,14 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats
-from wfcore.io.counts.columns import REPLICATE
+from wfcore.io.counts.columns import GROUPS, replicate_names
 from wfcore.io.source import Source, listed
 from wfcore.io.tables.cells import CellParser, Column, title_of
 from wfcore.io.tables.lookup import lookup_columns
 from wfcore.io.tables.roles import IGNORE, Named, Roles, option
 from wfcore.io.tables.table import frame_columns, is_row_numbers, whole_table
-from wfcore.io.tables.text import TextFile
 from wfcore.io.tables.times import Clock, is_time_title, scales, take_times
+from wfcore.io.tables.workbook import open_file
 
 _MAX_COMPARED = 2000  # names that are searched for a near miss, to bound an error's time
 
@@ -26,19 +26,29 @@ _MAX_COMPARED = 2000  # names that are searched for a near miss, to bound an err
 def dates_of(
     individuals: Sequence[str],
     dates: Any,
+    has_replicates: bool,
     named: Named,
     clock: Clock,
     encoding: str | None,
     decimal: str | None,
     source: Source,
-) -> tuple[Floats, bool]:
-    """The date of each individual, in order, and whether these are calendar dates."""
+) -> tuple[Floats, bool, list[str] | None]:
+    """Each individual's date, whether these are calendar dates, and each one's replicate."""
     wanted = set(individuals)
     name, columns, cells = _columns(dates, wanted, encoding, decimal, source)
     roles = Roles(name, [column.title for column in columns], named)
     names = _take_names(roles, columns, cells, individuals)
     rows = [row for row, own in enumerate(names) if own in wanted]
     columns = [column.at(rows) for column in columns]
+    if has_replicates:
+        roles.take("replicate", ("rep",))
+    replicates = None
+    if (k := roles.one("replicate")) is not None:
+        groups: dict[str, str] = {}
+        for row, group in enumerate(replicate_names(cells, columns[k])):
+            if groups.setdefault(names[rows[row]], group) != group:
+                columns[k].refuse(row, f"{names[rows[row]]!r} is in two replicates")
+        replicates = [groups[own] for own in individuals]
     column = columns[take_times(roles, "date", whole_table(name, columns, cells).head, clock.ago)]
     found: dict[str, float] = {}
     for k, (row, date) in enumerate(zip(rows, cells.times(column).tolist(), strict=True)):
@@ -49,11 +59,14 @@ def dates_of(
             column.refuse(k, f"{names[row]!r} has two dates, {first} and {column.cells[k]}")
     result = np.array([found[own] for own in individuals])
 
-    replicates = roles.taken.pop("replicate", None) or roles.titled(REPLICATE)
-    if mixed := [columns[k].title for k in replicates if len(set(columns[k].given())) > 1]:
+    if mixed := [
+        columns[k].title for k in roles.titled(GROUPS) if len(set(columns[k].given())) > 1
+    ]:
         warnings.warn(
             f"{name}: the samples differ in {listed(mixed)}, but count as samples of one "
-            "population. Read each group apart, or confirm it with "
+            "population. Read each group apart, "
+            + (f"or as replicates with {option('replicate', mixed[0])}, " * has_replicates)
+            + "or confirm it with "
             f"{option(IGNORE, '+'.join(mixed))}",
             stacklevel=2,
         )
@@ -65,7 +78,7 @@ def dates_of(
     source.samples = f"{len(individuals):,} individuals, dated by {name}"
     if others := len(names) - len(rows):
         source.note(f"rows of {name} that name no sample of the file: {others:,}")
-    return result, cells.calendar
+    return result, cells.calendar, replicates
 
 
 def _take_names(
@@ -104,7 +117,7 @@ def _columns(
     dates: Any, wanted: set[str], encoding: str | None, decimal: str | None, source: Source
 ) -> tuple[str, list[Column], CellParser]:
     if isinstance(dates, str | os.PathLike):
-        file = TextFile(dates, encoding)
+        file = open_file(dates, encoding, source)
         return file.name, *lookup_columns(file, wanted, is_time_title, decimal, source)
     if hasattr(dates, "columns"):
         return "dates", frame_columns(dates, "dates"), CellParser(decimal)

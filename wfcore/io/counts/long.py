@@ -9,8 +9,15 @@ from typing import Any
 import numpy as np
 
 from wfcore._checks import Ints
-from wfcore.io.counts.block import Counts
-from wfcore.io.counts.columns import REPLICATE, label_columns, labels, samples, take_places
+from wfcore.io.counts.block import Block, paired
+from wfcore.io.counts.columns import (
+    GROUPS,
+    label_columns,
+    labels,
+    replicate_names,
+    samples,
+    take_places,
+)
 from wfcore.io.counts.pooling import warn_of_merged_rows
 from wfcore.io.source import Source
 from wfcore.io.tables import limits
@@ -23,15 +30,18 @@ _LOCUS = ("loci", "snp", "rsid")  # here an ID is more often the individual's
 _SAMPLES = 1_000_000  # loci × dates in a block
 
 
-def long_counts(table: Table, roles: Roles, clock: Clock, source: Source) -> Iterator[Counts]:
+def long_counts(
+    table: Table, roles: Roles, clock: Clock, source: Source, are_pools: bool
+) -> Iterator[Block]:
     """Read a long table. A locus's rows may lie anywhere, so all are kept, at 4 bytes a cell."""
     for role in ("count", "size", "time"):
         roles.take(role, ())
     roles.take("locus", _LOCUS)
     if roles.taken.keys() & {"locus", "position"} or roles.titled(("position", "positions", "pos")):
         take_places(roles)
+    roles.take("replicate", ("rep",))
     title = table.header[take_times(roles, "time", table.head, clock.ago)]
-    replicates = roles.taken.pop("replicate", None) or roles.titled(REPLICATE)
+    groups = roles.titled(GROUPS)
     roles.record(source)
 
     rows = _Rows(table, roles)
@@ -41,7 +51,8 @@ def long_counts(table: Table, roles: Roles, clock: Clock, source: Source) -> Ite
         return
     names, chromosomes, positions = map(list, zip(*rows.loci, strict=True))
     rows.loci.clear()
-    dates = np.array(list(rows.dates))
+    dates = np.array([date for date, _ in rows.dates])
+    replicates = [name for _, name in rows.dates]
     source.samples = f"{rows.count:,} rows of {len(names):,} {'loci' if names[1:] else 'locus'}"
     if rows.undated:
         source.note(f"rows with no time and no sample: {rows.undated:,}")
@@ -60,15 +71,23 @@ def long_counts(table: Table, roles: Roles, clock: Clock, source: Source) -> Ite
         clock.check_title(table.name, title, dates, "time", "time" in roles.named)
         for k, found in rows.scales.items():
             clock.check_scales(table.name, table.header[k], found, dates)
-    warn_of_merged_rows(table, rows.parts, rows.unused, dates, named, replicates, source)
+    pooled = warn_of_merged_rows(
+        table, rows.parts, rows.unused, [*rows.dates], named, groups, source
+    )
+    if pooled and are_pools:
+        warnings.warn(
+            f"{table.name}: rows of one locus, replicate and time are added up as reads of one "
+            f"pool: {pooled:,}. For separate pools, use a row for each locus",
+            stacklevel=2,
+        )
     for some, counts, sizes in _added_up([part[:4] for part in rows.parts], len(names), len(dates)):
-        yield Counts(
+        yield Block(
             dates,
-            counts,
-            sizes,
+            paired(counts, sizes),
             names[some] if named else None,
             chromosomes[some] if "chromosome" in roles.taken else None,
             np.array(positions[some]) if "position" in roles.taken else None,
+            replicates=replicates,
         )
 
 
@@ -83,7 +102,7 @@ class _Rows:
         self.unused = [k for k in roles.spare() if not is_row_numbers(table.head[k])]
         self.scales = {k: found for k in self.unused if (found := scales(table.head[k].cells))}
         self.loci: dict[tuple[Any, ...], int] = {}  # by name, chromosome and position
-        self.dates: dict[float, int] = {}
+        self.dates: dict[tuple[float, str], int] = {}  # by date and replicate
         self.parts: list[np.ndarray] = []
         self.count = self.undated = 0
 
@@ -103,7 +122,10 @@ class _Rows:
         places = blank if positions is None else positions.tolist()
         keys = zip(names or blank, map(sys.intern, chromosomes or blank), places, strict=True)
         locus = [self.loci.setdefault(key, len(self.loci)) for key in keys]
-        date = [self.dates.setdefault(value, len(self.dates)) for value in when[dated].tolist()]
+        by = self._roles.one("replicate")
+        replicates = blank if by is None else replicate_names(cells, block[by])
+        pairs = zip(when[dated].tolist(), replicates, strict=True)
+        date = [self.dates.setdefault(pair, len(self.dates)) for pair in pairs]
         hashes = [
             np.fromiter(map(hash, map(str.strip, map(str, block[k].cells))), np.int64, len(dated))
             for k in self.unused

@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-from wfcore._checks import Floats
 from wfcore.io.source import Source, listed
 from wfcore.io.tables.cells import Column, is_fraction, is_value
 from wfcore.io.tables.roles import IGNORE, option
@@ -15,25 +14,28 @@ def warn_of_merged_rows(
     table: Table,
     parts: list[np.ndarray],
     unused: list[int],
-    dates: Floats,
+    dates: list[tuple[float, str]],
     named: bool,
-    replicates: list[int],
+    populations: list[int],
     source: Source,
-) -> None:
+) -> int:
     """Warn of each unused column that tells apart rows which count as one series.
 
     That is any column that differs between rows of one locus and time. Across times it is a
-    column of replicates, or of labels if no column names the loci or if the labels alternate.
+    column of populations, or of labels if no column names the loci or if the labels alternate.
     `parts` has the rows' loci and dates, and from index 4 the hashes of the `unused` columns.
+    `dates` has each date with its replicate. Return the number of rows that are pooled.
     """
 
     def gathered(field: int) -> np.ndarray:
         return np.concatenate([part[field] for part in parts])
 
-    key = gathered(0) * np.int64(len(dates)) + np.argsort(np.argsort(dates))[gathered(1)]
+    when, replicate = (np.unique(own, return_inverse=True)[1] for own in zip(*dates, strict=True))
+    times, date = when.max() + 1, gathered(1)
+    key = (gathered(0) * (replicate.max() + 1) + replicate[date]) * times + when[date]
     order = np.argsort(key, kind="stable")
     key = key[order]
-    same_time, same_locus = np.diff(key) == 0, np.diff(key // len(dates)) == 0
+    same_time, same_locus = np.diff(key) == 0, np.diff(key // times) == 0
     if pooled := int(same_time.sum()):
         source.note(f"rows that are pooled with another of their locus and time: {pooled:,}")
     differing = []
@@ -42,27 +44,30 @@ def warn_of_merged_rows(
         changes = (values[1:] != values[:-1]) & same_locus
         if not changes.any():
             continue
-        if k in replicates or (changes & same_time).any():
+        if k in populations or (changes & same_time).any():
             differing.append(table.header[k])
         elif _holds_labels(table.head[k], named):
             runs = np.append(True, changes | ~same_locus)
-            groups = key[runs] // len(dates) << 32 | values[runs].view(np.uint32)
+            groups = key[runs] // times << 32 | values[runs].view(np.uint32)
             if not named or len(np.unique(groups)) < len(groups):
                 differing.append(table.header[k])
     if not differing:
-        return
+        return pooled
     if named:
         outcome, locus = "samples of one population", [*source.columns.get("locus", [])]
         locus = locus or [*source.columns.get("chromosome", []), *source.columns["position"]]
     else:
         outcome, locus = "one locus, as there is no column named locus", []
     apart = option("locus", "+".join([*locus, differing[0]]))
+    if "replicate" not in source.columns:
+        apart += f", for replicates {option('replicate', differing[0])}"
     warnings.warn(
         f"{table.name}: the rows differ in {listed(differing)}, but count as {outcome}, and equal "
         f"times are pooled. To keep them apart give {apart}, or to confirm it "
         f"{option(IGNORE, '+'.join(differing))}",
         stacklevel=2,
     )
+    return pooled
 
 
 def _holds_labels(column: Column, named: bool) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wfcore._checks import Floats
-from wfcore.io.counts.block import Counts
+from wfcore.io.counts.block import Block, paired
 from wfcore.io.counts.columns import PAIR, label_columns, labels, samples, take_places, wide_columns
 from wfcore.io.source import Source, listed
 from wfcore.io.tables.cells import is_value
@@ -18,7 +18,7 @@ _LOCUS = ("loci", "snp", "rsid", "name")
 
 def wide_counts(
     table: Table, roles: Roles, times: Floats | None, source: Source
-) -> Iterator[Counts]:
+) -> Iterator[Block]:
     """Read a wide table, some rows at a time."""
     _take_pairs(roles)
     counted, sized = roles.taken["count"], roles.taken["size"]
@@ -39,7 +39,7 @@ def wide_counts(
         pairs = list(map(samples, columns[::2], columns[1::2], values[::2], values[1::2]))
         counts, sizes = np.transpose(pairs, (1, 2, 0))
         named = label_columns(roles, table.cells, block)
-        yield Counts(times, counts, sizes, *labels(table.cells, named))
+        yield Block(times, paired(counts, sizes), *labels(table.cells, named))
 
 
 def _take_pairs(roles: Roles) -> None:

@@ -7,7 +7,8 @@ MAX_LOOKUP_ROWS = 1_000_000  # in such a table
 MAX_LOOKUP_CELLS = 10_000_000  # in such a table; each takes about 70 bytes
 MAX_CELLS = 200_000_000  # in a table that is held as numbers, at 4 bytes each
 MAX_COPIES = 2**31 - 1  # in one count or size, which is held in 32 bits
-MAX_SAMPLES = 100_000_000  # loci × times that are read in one piece, at 16 bytes each
+MAX_MEMORY = 1_800_000_000  # bytes that reading in one piece is estimated to take
+MAX_WORKBOOK = 500_000_000  # bytes in a workbook, once it is decompressed
 MAX_SPARSE_SAMPLES = 10_000_000  # loci × times where the rows fill less than MIN_FILLED of them
 MIN_FILLED = 0.05
 

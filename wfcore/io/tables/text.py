@@ -44,7 +44,9 @@ class TextFile:
         if inner := compression_of(self.start):
             raise ValueError(f"{self.name} holds a file compressed with {inner}: extract it")
         if self.start.startswith(_WORKBOOKS):
-            raise ValueError(f"{self.name} is a workbook or a zip archive: save the table as CSV")
+            raise ValueError(
+                f"{self.name} is an .xls workbook or an archive: save the table as CSV"
+            )
         marked = (name for mark, name in _MARKS.items() if self.start.startswith(mark))
         try:
             self.encoding = codecs.lookup(next(marked, encoding or self._unmarked())).name

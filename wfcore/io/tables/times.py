@@ -209,7 +209,8 @@ class Clock:
             times = (zero - dates if self.ago else dates - zero) / self._unit
             ends = f"{dates[times.argmin()]:.10g} to {dates[times.argmax()]:.10g}"
             span = f"{ends}, {'counting back' if self.ago else 'running forward'} from {zero:.10g}"
-            if in_order and len(dates) > 2 and np.all(np.diff(dates) < 0) and dates[-1] >= 0:
+            steps = np.diff(list(dict.fromkeys(dates.tolist())))  # replicates repeat the times
+            if in_order and len(steps) > 1 and np.all(steps < 0) and dates.min() >= 0:
                 self._check_direction(name, "the list of times, which falls,", back=True)
             elif dates.max() <= 0 and dates.min() < 0:
                 self._check_direction(name, "the list of times, which is negative,", back=False)

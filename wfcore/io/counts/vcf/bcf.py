@@ -21,7 +21,7 @@ class BcfSites(Sites):
     """Sites whose samples are cyvcf2's variants."""
 
     def alleles(self) -> Iterator[Any]:
-        calls = [variant.genotype.array()[:, :-1] for variant in self._samples]
+        calls = [variant.genotype.array()[self._columns, :-1] for variant in self._samples]
         ploidies = [site.shape[1] for site in calls]
         if (ploidy := max(ploidies)) > MAX_PLOIDY:
             cause = f"a call has more copies than the limit of {MAX_PLOIDY:,}"
@@ -31,16 +31,22 @@ class BcfSites(Sites):
             alleles[: site.shape[1], row] = site.T
         return iter(alleles)
 
-    def numbers(self, key: str, count: int) -> Floats:
+    def numbers(self, key: str, count: int, text: float = np.nan) -> Floats:
         values = np.full((count, *self.shape), np.nan)
         for row in np.flatnonzero(self.field_index(key) >= 0):
             field = self._samples[row].format(key)
             if field is not None and field.dtype.kind in "if":
-                field = field[:, :count].T
+                field = field[self._columns, :count].T
                 # BCF marks a missing integer by a negative one, and a missing float by a NaN.
                 is_there = field >= 0 if field.dtype.kind == "i" else ~np.isnan(field)
                 np.copyto(values[: len(field), row], np.where(is_there, field, 0), where=is_there)
+            elif field is not None:
+                values[0, row] = text
         return values
+
+    def info(self, row: int, key: str) -> str:
+        values = np.ravel(self._info[row].get(key)).tolist()
+        return ",".join("." if value is None else str(value) for value in values)
 
 
 class BcfFile(VariantFile):
@@ -75,7 +81,7 @@ class BcfFile(VariantFile):
             except Exception:  # cyvcf2 has no class of its own
                 self.refuse(number, "the record is cut short or not valid BCF")
             alt, keys = ",".join(site.ALT), ":".join(site.FORMAT)
-            yield number, site.CHROM, site.POS, site.ID or ".", alt, keys, site
+            yield number, site.CHROM, site.POS, site.ID or ".", alt, keys, site, site.INFO
 
     def _open(self) -> Any:
         cyvcf2 = check.optional("cyvcf2", "vcf")

@@ -46,14 +46,18 @@ class TextSites(Sites):
         codes = self._fixed_width_codes()
         return (code >> 1 for code in codes or self._codes())
 
-    def numbers(self, key: str, count: int) -> Floats:
+    def numbers(self, key: str, count: int, text: float = np.nan) -> Floats:
         values = np.full((count, *self.shape), np.nan)
         if key in self.keys:
             cursors = self._starts(key).ravel()
             for layer in values.reshape(count, -1):
-                layer[:], ends = _parse_numbers(self._bytes, cursors)
+                layer[:], ends = _parse_numbers(self._bytes, cursors, text)
                 cursors = np.where(self._bytes.take(ends) == _COMMA, ends + 1, self._missing)
         return values
+
+    def info(self, row: int, key: str) -> str:
+        entries = b";" + self._info[row].strip(b' "')
+        return str(entries.partition(f";{key}=".encode())[2].partition(b";")[0], "latin-1")
 
     @cached_property
     def _bytes(self) -> Any:
@@ -69,17 +73,21 @@ class TextSites(Sites):
     def _fixed_width_codes(self) -> list[Any]:
         """The codes of each copy, if all calls are valid GT of one ploidy, or else none."""
         length = len(self._samples[0]) + 1
-        ploidy, rest = divmod(length, 2 * self.shape[1])
+        ploidy, rest = divmod(length, 2 * len(self._file.individuals))
         if rest or ploidy > 2 or self.keys != {"GT"} or len(set(map(len, self._samples))) > 1:
             return []
-        pairs = self._bytes[1 : self._missing].view("<u2").reshape(*self.shape, ploidy)
-        codes = [_CODES.take(pairs[..., copy]) for copy in range(ploidy)]
+        pairs = self._bytes[1 : self._missing].view("<u2").reshape(self.shape[0], -1, ploidy)
+        codes = [_CODES.take(pairs[:, self._columns, copy]) for copy in range(ploidy)]
         is_valid = (
             all(code.min() > _INVALID for code in codes)
             and all((code & 1).all() for code in codes[:-1])
             and (pairs[..., -1] >> 8 == _TAB).all()
+            and (self.shape[1] == pairs.shape[1] or self._has_no_other_tabs())
         )
         return codes if is_valid else []
+
+    def _has_no_other_tabs(self) -> bool:
+        return all(s.count(b"\t") + 1 == len(self._file.individuals) for s in self._samples)
 
     def _codes(self) -> Iterator[Any]:
         """The codes of each copy, for calls of any width."""
@@ -108,7 +116,7 @@ class TextSites(Sites):
         row, who = divmod(int(wrong.argmax()), self.shape[1])
         self.refuse_site(
             row,
-            f"the record is cut short or not valid VCF: the sample {self._file.individuals[who]!r} "
+            f"the record is cut short or not valid VCF: the sample {self.individual(who)!r} "
             f"has {check.shown(call)} for GT. A call is such as 0/1, 1|1, 0 or ./., with alleles "
             "that ALT lists",
         )
@@ -117,8 +125,8 @@ class TextSites(Sites):
     def _delimiters(self) -> tuple[Ints, Ints]:
         """The places of all tabs and colons, and the indices of the tabs among them."""
         for row, samples in enumerate(self._samples):
-            if (found := samples.count(b"\t") + 1) != self.shape[1]:
-                self.refuse_site(row, column_fault(9 + found, self.shape[1]))
+            if (found := samples.count(b"\t") + 1) != len(self._file.individuals):
+                self.refuse_site(row, column_fault(9 + found, len(self._file.individuals)))
         data = self._bytes[: self._missing]
         places = np.flatnonzero((data == _TAB) | (data == _COLON))
         return places, np.flatnonzero(data.take(places) == _TAB)
@@ -127,15 +135,17 @@ class TextSites(Sites):
         """The place of a field in each call. A call may leave out its last fields."""
         places, tabs = self._delimiters
         index = self.field_index(key)
-        before = tabs[:-1].reshape(self.shape)
+        before, after = (
+            t.reshape(self.shape[0], -1)[:, self._columns] for t in (tabs[:-1], tabs[1:])
+        )
         if not index.any():
             return places.take(before) + 1
         before = before + index
-        is_there = (before < tabs[1:].reshape(self.shape)) & (index >= 0)
+        is_there = (before < after) & (index >= 0)
         return np.where(is_there, places.take(before, mode="clip") + 1, self._missing)
 
 
-def _parse_numbers(data: Any, starts: Ints) -> tuple[Floats, Ints]:
+def _parse_numbers(data: Any, starts: Ints, text: float) -> tuple[Floats, Ints]:
     """The number at each start, or NaN, and the place of the byte after it."""
     whole, ends = np.zeros(len(starts), np.int32), starts.copy()
     for _ in range(_MAX_DIGITS):
@@ -150,11 +160,11 @@ def _parse_numbers(data: Any, starts: Ints) -> tuple[Floats, Ints]:
     is_dot = (data.take(first) == _DOT) & _ENDS_VALUE.take(data.take(first + 1))
     ends[others[is_dot]] += 1
     if len(others := others[~is_dot]):
-        values[others], ends[others] = _parse_floats(data, starts[others])
+        values[others], ends[others] = _parse_floats(data, starts[others], text)
     return values, ends
 
 
-def _parse_floats(data: Any, starts: Ints) -> tuple[Floats, Ints]:
+def _parse_floats(data: Any, starts: Ints, text: float) -> tuple[Floats, Ints]:
     """The same for values that are not plain integers, by NumPy's conversion of strings."""
     windows = np.lib.stride_tricks.sliding_window_view(data, _MAX_NUMBER_BYTES)[starts]
     lengths = _ENDS_VALUE[windows].argmax(1)  # 0 if the value is too long
@@ -164,11 +174,11 @@ def _parse_floats(data: Any, starts: Ints) -> tuple[Floats, Ints]:
         return words.astype(float), starts + lengths
     except ValueError:
         distinct, which = np.unique(words, return_inverse=True)
-        return np.array([_float_or_nan(word) for word in distinct])[which], starts + lengths
+        return np.array([_float_or(word, text) for word in distinct])[which], starts + lengths
 
 
-def _float_or_nan(word: bytes) -> float:
+def _float_or(word: bytes, text: float) -> float:
     try:
         return float(word)
     except ValueError:
-        return np.nan
+        return text

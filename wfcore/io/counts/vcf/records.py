@@ -1,5 +1,6 @@
 """The interface that text VCF and BCF have in common: records, and blocks of biallelic sites."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -8,16 +9,18 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from wfcore._checks import Floats, Mask
+from wfcore._checks import Floats, Ints, Mask
 
 MAX_INDIVIDUALS = 1_000_000  # twice the UK Biobank
 MAX_PLOIDY = 2_000  # a pool may be called as one individual; a call's copies are counted in int16
 
+LIKELIHOODS = ("PL", "GL", "GP")  # in the order in which they are looked for
+
 # These stand for "any other allele" or "deleted by an earlier record". <DEL> is a real allele.
 _PLACEHOLDERS = frozenset({"<NON_REF>", "<*>", "<X>", "X", "*", ".", ""})
 
-# The number of its line or record, CHROM, POS, ID, ALT, FORMAT, and the samples in any form.
-Record = tuple[int, str, int, str, str, str, Any]
+# The number of its line or record, CHROM, POS, ID, ALT, FORMAT, and in any form samples and INFO.
+Record = tuple[int, str, int, str, str, str, Any, Any]
 
 
 class Calls(NamedTuple):
@@ -28,21 +31,31 @@ class Calls(NamedTuple):
 
 
 class Sites(ABC):
-    """A block of records that each have one real ALT allele, and GT."""
+    """A block of records that each have one real ALT allele, for the chosen individuals."""
 
-    def __init__(self, file: "VariantFile", records: Sequence[Record]) -> None:
-        self._file = file
-        self.shape = len(records), len(file.individuals)
-        self._numbers, chromosomes, positions, ids, alts, self._formats, self._samples = zip(
-            *records, strict=True
-        )
-        self.chromosomes, self.positions = list(chromosomes), np.array(positions, np.int64)
-        self.names = [
+    def __init__(self, file: "VariantFile", records: Sequence[Record], chosen: Ints) -> None:
+        self._file, self._chosen = file, chosen
+        self._columns = slice(None) if len(chosen) == len(file.individuals) else chosen
+        self.shape = len(records), len(chosen)
+        (
+            self._numbers,
+            chromosomes,
+            positions,
+            ids,
+            alts,
+            self._formats,
+            self._samples,
+            self._info,
+        ) = zip(*records, strict=True)
+        names = [
             f"{chromosome}:{position}" if name in (".", "") else name
             for name, chromosome, position in zip(ids, chromosomes, positions, strict=True)
         ]
         indices = np.array([_alt_indices(alt) for alt in alts])
         self.alt_index, self.last_index = indices[:, :1], indices[:, 1:]  # each is (sites, 1)
+        alleles = [a.split(",")[k - 1] for a, k in zip(alts, indices[:, 0].tolist(), strict=True)]
+        places = list(map(sys.intern, chromosomes)), np.array(positions, np.int64)
+        self.labels = names, *places, alleles
         self._keys = {text: text.split(":") for text in set(self._formats)}
         self.keys = {key for keys in self._keys.values() for key in keys}
 
@@ -51,8 +64,15 @@ class Sites(ABC):
         """For each copy of GT in turn, its allele by site and individual, or a negative number."""
 
     @abstractmethod
-    def numbers(self, key: str, count: int) -> Floats:
-        """The first values of a field, as (count, sites, individuals). NaN is for no number."""
+    def numbers(self, key: str, count: int, text: float = np.nan) -> Floats:
+        """The first values of a field, as (count, sites, individuals).
+
+        NaN stands for a missing value, and `text` for one that is not a number.
+        """
+
+    @abstractmethod
+    def info(self, row: int, key: str) -> str:
+        """The text of one entry in a site's INFO, which is empty if there is none."""
 
     def field_index(self, key: str) -> Any:
         """The place of a key in each site's FORMAT, or -1, as (sites, 1)."""
@@ -79,7 +99,15 @@ class Sites(ABC):
         """Raise a ValueError for the first call, if any, at which `wrong` is true."""
         if wrong.any():
             row, who = divmod(int(wrong.argmax()), self.shape[1])
-            self.refuse_site(row, f"the sample {self._file.individuals[who]!r} {cause}")
+            self.refuse_site(row, f"the sample {self.individual(who)!r} {cause}")
+
+    def individual(self, column: int) -> str:
+        """The name of one of the chosen individuals."""
+        return self._file.individuals[self._chosen[column]]
+
+    def place(self, row: int) -> str:
+        """The file and the line of a site."""
+        return f"{self._file.name}, {self._file.unit} {self._numbers[row]}"
 
     def refuse_site(self, row: int, cause: str) -> NoReturn:
         """Raise a ValueError that names the line of a site."""
@@ -101,18 +129,21 @@ class VariantFile(ABC):
     def check_skipped(self, record: Record) -> None:  # noqa: B027
         """Refuse a record that is malformed, although its samples will not be parsed."""
 
-    def sites(self, skipped: Counter[str]) -> Iterator[Sites]:
-        """The biallelic sites with calls, in blocks. `skipped` counts the other records."""
+    def sites(
+        self, skipped: Counter[str], chosen: Ints | None = None, key: str = "GT"
+    ) -> Iterator[Sites]:
+        """The biallelic sites with the field `key`, in blocks. `skipped` counts other records."""
+        chosen = np.arange(len(self.individuals)) if chosen is None else chosen
         for records in self.records():
             kept = []
             for record in records:
-                if reason := _reason_to_skip(record[4], record[5]):
+                if reason := _reason_to_skip(record[4], record[5], key):
                     self.check_skipped(record)
                     skipped[reason] += 1
                 else:
                     kept.append(record)
             if kept:
-                yield self.sites_type(self, kept)
+                yield self.sites_type(self, kept, chosen)
 
     def refuse(self, number: int, cause: str) -> NoReturn:
         """Raise a ValueError that names a line or a record."""
@@ -139,14 +170,16 @@ def _alt_indices(alt: str) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=64)  # most sites have one of a few pairs
-def _reason_to_skip(alt: str, keys: str) -> str | None:
+def _reason_to_skip(alt: str, keys: str, wanted: str) -> str | None:
     if (count := len(_real_alleles(alt))) != 1:
         return f"sites with {'several' if count else 'no'} ALT alleles"
     fields = keys.split(":")
-    if "GT" in fields:
+    if wanted in fields:
         return None
+    if wanted != "GT":
+        return f"sites with no {wanted}"
     if "AD" in fields:
         return 'sites with no genotypes (field="AD" reads their AD)'
-    if others := [key for key in ("PL", "GL", "GP") if key in fields]:
+    if others := [key for key in LIKELIHOODS if key in fields]:
         return f"sites with no genotypes (Genotypes.read reads their {others[0]})"
     return "sites with no genotypes"

@@ -95,7 +95,7 @@ class VcfFile(VariantFile):
             )
         if len(cells) <= len(_COLUMNS):
             self.refuse(number, column_fault(len(cells), len(self.individuals)))
-        chromosome, position, name, _, alt, _, _, _, keys, samples = cells
+        chromosome, position, name, _, alt, _, _, info, keys, samples = cells
         if not position.isdigit() or len(position) > _MAX_POSITION_DIGITS:
             self.refuse(
                 number,
@@ -109,7 +109,7 @@ class VcfFile(VariantFile):
             texts = words.split("\t")
         if not (texts[0] and texts[2] and texts[3]):
             self.refuse(number, "CHROM, ALT and FORMAT must not be empty")
-        return number, texts[0], int(position), texts[1], texts[2], texts[3], samples
+        return number, texts[0], int(position), texts[1], texts[2], texts[3], samples, info
 
     def _decoded(self, number: int, text: bytes) -> str:
         """Text in UTF-8, as VCF requires, or else in the encoding that the user gave."""
