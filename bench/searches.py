@@ -1,6 +1,7 @@
 """The local search of `fit` against the grid, on one locus with selection in several epochs."""
 
 import time
+import warnings
 
 import numpy as np
 
@@ -66,4 +67,5 @@ def searches() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", wf.BiasWarning)
     searches()

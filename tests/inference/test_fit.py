@@ -67,7 +67,9 @@ def test_intervals_cover_and_neutral_p_values_are_uniform(selection):
     found = wf.fit(lambda s: P(10_000, selection=s), data, {"s": (-0.1, 0.1)}, null={"s": 0})
     low, high = found.interval["s"].T
     assert 0.93 < np.mean((low <= selection) & (selection <= high)) < 0.97
-    assert (stats.kstest(found.p_value, "uniform").pvalue > 0.01) == (selection == 0)
+    assert (np.isnan(found.p_value) == data.monomorphic).all()
+    tested = found.p_value[~data.monomorphic]
+    assert (stats.kstest(tested, "uniform").pvalue > 0.01) == (selection == 0)
 
 
 def test_strong_selection_is_estimated_as_a_log_fitness():
