@@ -48,7 +48,9 @@ def test_the_counted_base_and_what_is_left_out(read):
     }
 
 
-@pytest.mark.parametrize("header", ["chr pos ref T10_R1 T0_R2", "#chr pos ref R1.F10 R2.F0"])
+@pytest.mark.parametrize(
+    "header", ["chr pos ref T10_R1 T0_R2", "#chr\tpos\tref base\tR1.F10\tR2 F0"]
+)
 def test_a_header_names_times_and_replicates(read, header):
     data = read(f"{header}\n{SITES}", times=None)
     assert (data.times.tolist(), data.replicates) == ([0, 10], ("R1", "R2"))
@@ -74,6 +76,7 @@ def test_what_could_change_the_answer_is_warned_of(read):
         (SITES[:-13], {}, "line 2: the line is cut short .* 4 of 5 columns"),
         (SITES.replace("0:7", "x:7"), {}, "line 1: pool 1 must be six numbers"),
         (SITES.replace("\t9", "\t9.5"), {}, "line 2: the position must be a whole number"),
+        (SITES.replace("\t5", "\tx"), {}, "line 1: the position must be a whole number"),
         ("chr pos ref a\n" + SITES, {}, "line 1: the header has 4 columns, but line 2 has 5"),
     ],
 )

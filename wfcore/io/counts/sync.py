@@ -43,18 +43,20 @@ class Sync:
     def __init__(self, file: TextFile, first: int, skipped: Counter[str]) -> None:
         file.require_end()
         self._file, self._first, self._skipped = file, first, skipped
-        *above, site = (line.translate(_AS_BLANKS).split() for line in islice(file.lines(), first))
-        self.pools = len(site) - 3
+        *above, line = islice(file.lines(), first)
+        width = len(line.translate(_AS_BLANKS).split())
+        self.pools = width - 3
         self.titles: list[str] | None = None
-        for number, cells in enumerate(above, 1):
-            cells = cells[1:] if cells[:1] == ["#"] else cells
-            if len(cells) > 3 and cells[1].casefold().startswith("pos"):
-                if len(cells) != len(site):
-                    cause = f"the header has {len(cells)} columns, but line {first} has {len(site)}"
+        for number, line in enumerate(above, 1):
+            bare = line.lstrip("# \t").strip()
+            cells = bare.split("\t") if "\t" in bare else bare.translate(_AS_BLANKS).split()
+            if len(cells) > 3 and cells[1].strip(' "').casefold().startswith(("pos", "bp")):
+                if len(cells) != width:
+                    cause = f"the header has {len(cells)} columns, but line {first} has {width}"
                     raise ValueError(f"{file.name}, line {number}: {cause}")
-                self.titles = list(map(title_of, cells[3:]))
-            elif len(cells) > 1 and cells[1].isdigit() and not is_comment(cells[0]):
-                self._first = min(self._first, number)  # a damaged site, which `blocks` refuses
+                self.titles = [title_of(cell).strip('"') for cell in cells[3:]]
+            elif re.search(_POOL, line) or (cells[1:] and cells[1].isdigit()):
+                self._first = min(self._first, number)  # a site that is damaged, or a comment
 
     def times(self) -> list[int] | None:
         """The time of each pool, if every title has one, as T10_R1 or F10.R1 does."""
