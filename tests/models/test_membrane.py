@@ -148,7 +148,8 @@ def test_each_path_starts_from_the_steady_state_at_its_own_voltage():
 def test_the_noise_of_a_flickering_channel_is_right_at_the_default_step():
     """Its rates are far above the membrane's, so a step that followed only that would be noisy."""
     flicker = wf.Channel([("C", "O", 50, 50)], count=100, conducting="O")
-    cell = wf.Membrane({"flicker": (flicker, 0.002, 1000)}, leak=(1, 0))
+    levels = {"threshold": 500, "rearm": 100}  # between its reversals, as the defaults are not
+    cell = wf.Membrane({"flicker": (flicker, 0.002, 1000)}, leak=(1, 0), **levels)
     voltage = wf.simulate(cell, t_end=8, paths=4000, rng=1).final[:, 0]
     expected = (0.002 * 999) ** 2 * 0.25 / 100 / (1.001 * 101.001)
     assert voltage.var() == pytest.approx(expected, rel=Z * (2 / 4000) ** 0.5)
