@@ -116,9 +116,18 @@ def test_rare_sites_are_those_of_a_low_maximum_likelihood_frequency(saved):
     assert blocks[-1].skipped == {"sites below min_frequency=": 40 - len(kept)}
 
 
+def test_numbers_in_any_spelling_are_those_that_python_reads(tmp_path):
+    words = ["-0.25", "-3", "-1.", "-.5", "-2.5e-1", "-0.1234567890123", "-0", "-12.000001", "-inf"]
+    (tmp_path / "text").write_text(vcf(*(f"0,{w},-1" for w in words), keys="GL", names="a"))
+    found = Genotypes.read(tmp_path / "text", dates=DATES).likelihoods[:, 0, 1]
+    np.testing.assert_allclose(found, [10 ** float(word) for word in words], rtol=1e-7)
+
+
 @pytest.mark.parametrize(
     ("keys", "value", "message"),
     [
+        ("GL", "0,-,-1", "has text in GL"),
+        ("GL", "0,-1.2.3,-1", "has text in GL"),
         ("AD", "1,x", "has text in AD"),
         ("AD", "1,-2", "has an AD that is not whole"),
         ("AD", "1,2.5", "has an AD that is not whole"),

@@ -25,7 +25,7 @@ _MAX_BLOCK_LOCI = 2**16
 _MAX_BLOCK_BYTES = 2**26
 
 # Reading in one piece holds at its peak so many copies of the values, and a locus's labels.
-_COPIES, _LABEL_BYTES = 4, 250
+_COPIES, _LABEL_BYTES = 4, 300
 
 
 class Readable:

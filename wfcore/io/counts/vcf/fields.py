@@ -15,8 +15,9 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Ints, Mask
 from wfcore.io.counts.vcf.records import MAX_PLOIDY, Sites
 
-_TAB, _COLON, _COMMA, _DOT, _ZERO, _SLASH, _BAR = b"\t:,.0/|"
+_TAB, _COLON, _COMMA, _DOT, _ZERO, _SLASH, _BAR, _MINUS = b"\t:,.0/|-"
 _MAX_DIGITS = 9  # of an integer that is added up in int32; a longer one is parsed as a float
+_POWERS = 10.0 ** np.arange(_MAX_DIGITS + 1)
 _MAX_NUMBER_BYTES = 32  # a double needs 24
 
 # Two bytes of GT are an allele and what follows it. Their code is twice the allele (-1 for a dot),
@@ -147,14 +148,17 @@ class TextSites(Sites):
 
 def _parse_numbers(data: Any, starts: Ints, text: float) -> tuple[Floats, Ints]:
     """The number at each start, or NaN, and the place of the byte after it."""
-    whole, ends = np.zeros(len(starts), np.int32), starts.copy()
-    for _ in range(_MAX_DIGITS):
-        digits = data.take(ends) - np.uint8(_ZERO)
-        if not (is_digit := digits < 10).any():
-            break
-        whole += is_digit * (9 * whole + digits)
-        ends += is_digit
-    values = np.where(ends > starts, whole, np.nan)
+    negative = data.take(starts) == _MINUS
+    whole, ends = _parse_digits(data, first := starts + negative)
+    has_digits = ends > first
+    values = np.where(has_digits, whole, np.nan)
+    if (has_point := has_digits & (data.take(ends) == _DOT)).any():
+        first = ends + has_point
+        decimals, ends = _parse_digits(data, first)
+        scale = _POWERS.take(ends - first)
+        values = (values * scale + decimals) / scale
+    if negative.any():
+        values, ends = np.where(negative, -values, values), np.where(has_digits, ends, starts)
     others = np.flatnonzero(~_ENDS_VALUE.take(data.take(ends)))
     first = starts[others]
     is_dot = (data.take(first) == _DOT) & _ENDS_VALUE.take(data.take(first + 1))
@@ -164,8 +168,20 @@ def _parse_numbers(data: Any, starts: Ints, text: float) -> tuple[Floats, Ints]:
     return values, ends
 
 
+def _parse_digits(data: Any, starts: Ints) -> tuple[Any, Ints]:
+    """The integer in the first digits at each start, and the place of the byte after them."""
+    whole, ends = np.zeros(len(starts), np.int32), starts.copy()
+    for _ in range(_MAX_DIGITS):
+        digits = data.take(ends) - np.uint8(_ZERO)
+        if not (is_digit := digits < 10).any():
+            break
+        whole += is_digit * (9 * whole + digits)
+        ends += is_digit
+    return whole, ends
+
+
 def _parse_floats(data: Any, starts: Ints, text: float) -> tuple[Floats, Ints]:
-    """The same for values that are not plain integers, by NumPy's conversion of strings."""
+    """The numbers that are not plain decimals, and their ends, by NumPy's conversion of strings."""
     windows = np.lib.stride_tricks.sliding_window_view(data, _MAX_NUMBER_BYTES)[starts]
     lengths = _ENDS_VALUE[windows].argmax(1)  # 0 if the value is too long
     windows *= np.arange(_MAX_NUMBER_BYTES, dtype=np.uint8) < lengths.astype(np.uint8)[:, None]
