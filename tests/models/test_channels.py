@@ -159,7 +159,7 @@ def gate(rate, count=10, conducting="O"):
         (lambda: gate(-1), "'O' -> 'C' must be at least 0"),
         (lambda: gate(1, count=0), "count must be at least 1"),
         (lambda: gate(1, conducting="open"), "conducting names the unknown state 'open'"),
-        (lambda: gate(1, conducting={"O": 1, "C": 0.5}), "which all conduct alike"),
+        (lambda: gate(1, conducting={"O": 1, "C": 1.5}), "at most 1, the conductance"),
         (lambda: numbered([False, True]), "not be a mask"),
         (lambda: numbered(np.array([0, 0, 1])), "not be a mask"),
         (lambda: wf.Protocol([0, 2, 1], [0, 0, 0]), r"time 1.0 \(index 2\) follows 2.0"),

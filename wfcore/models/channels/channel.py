@@ -37,13 +37,21 @@ class Channel(Frozen):
         Where a function is 0/0, its limit is taken.
     count : int
         The number of channels. With 1, each path is a single-channel record.
-    conducting : state or iterable of states
-        The open states.
+    conducting : state, iterable of states or dict
+        The open states. A dict gives each a conductance from 0 to 1, relative to a fully open
+        channel.
     states : iterable, optional
         The order of the states. By default, that of their first mention.
     initial : array or dict, optional
         The occupancy of each state before any voltage is held. It matters only where there are
         several steady states, and selects the one that it relaxes to.
+
+    Attributes
+    ----------
+    conducting : tuple
+        The open states: those whose conductance is above 0.
+    conductances : (states,) array
+        The relative conductance of each state.
 
     Examples
     --------
@@ -52,10 +60,11 @@ class Channel(Frozen):
     array([0.5, 0.5])
     """
 
-    _fields = ("transitions", "count", "conducting", "states", "initial")
+    _fields = ("transitions", "count", "conducting", "states", "initial", "conductances")
     transitions: tuple[Transition, ...]
     count: int
     conducting: States
+    conductances: Floats
     states: States
     initial: Floats | None
     edge_ends: Ints
@@ -67,7 +76,7 @@ class Channel(Frozen):
         transitions: Iterable[Transition],
         *,
         count: int,
-        conducting: Hashable | Iterable[Hashable],
+        conducting: Hashable | Iterable[Hashable] | Mapping[Any, float],
         states: Iterable[Hashable] | None = None,
         initial: Occupancy | None = None,
     ) -> None:
@@ -80,10 +89,12 @@ class Channel(Frozen):
             ) from None
         names, ends = index_edges("transitions", [entry[:2] for entry in given], states)
         checked = ((a, b, _checked_rate(a, b, f), _checked_rate(b, a, r)) for a, b, f, r in given)
+        levels = _checked_levels(conducting, names)
         self._set(
             transitions=tuple(checked),
             count=check.whole("count", count),
-            conducting=_checked_conducting(conducting, names),
+            conducting=tuple(levels),
+            conductances=check.read_only(np.array([levels.get(name, 0.0) for name in names])),
             states=names,
             initial=_checked_occupancy("initial", initial, names),
             edge_ends=ends,
@@ -303,10 +314,26 @@ def _checked_rate(source: Hashable, target: Hashable, rate: Rate) -> Rate:
     return rate if callable(rate) else check.number(_rate_name(source, target), rate, least=0)
 
 
+def _checked_levels(conducting: Any, states: States) -> dict[Hashable, float]:
+    """Return the relative conductance of each open state."""
+    if not isinstance(conducting, Mapping):
+        return dict.fromkeys(_checked_conducting(conducting, states), 1.0)
+    levels = {}
+    for state, given in conducting.items():
+        require_state("conducting", state, states)
+        name = f"conducting[{state!r}]"
+        level = 1.0 if given is True else check.number(name, given, least=0)
+        check.require(name, level, level <= 1, "at most 1, the conductance of a fully open channel")
+        if level > 0:
+            levels[state] = level
+    if not levels:
+        raise ValueError(f"conducting must give one of the states {states} a conductance above 0")
+    return levels
+
+
 def _checked_conducting(conducting: Any, states: States) -> States:
     """Return the open states as a tuple. A mask is refused: it could pass for numbered states."""
     names = listed_states(conducting, states)
-    _refuse_weights(conducting)
     flags = any(isinstance(name, bool | np.bool_) for name in names)
     mask = len(names) == len(states) > 2 and set(names) <= {0, 1}
     if mask or (flags and not any(isinstance(state, bool) for state in states)):
@@ -322,7 +349,8 @@ def _refuse_weights(conducting: Any) -> None:
     """Refuse a dict of relative conductances, which would pass for the list of its keys."""
     if isinstance(conducting, Mapping) and any(weight != 1 for weight in conducting.values()):
         raise ValueError(
-            f"conducting must list the open states, which all conduct alike, got {conducting}"
+            "conducting must list the open states of an imported channel, which all conduct "
+            f"alike, got {conducting}"
         )
 
 

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from wfcore import _checks as check
 from wfcore import _times
-from wfcore._checks import Floats, Ints, Value
+from wfcore._checks import Floats, Ints, Mask, Value
 from wfcore._frozen import Frozen
 from wfcore.models.base import Model, Proportions, Rates, Start, States
+from wfcore.models.channels.clamped_rates import ClampedRates
 from wfcore.models.channels.protocol import Protocol
 from wfcore.models.channels.refinement import refined_protocol
 from wfcore.models.channels.schedule import Schedule
@@ -29,6 +30,7 @@ class Kinetics(typing.Protocol):
     states: States
     count: int
     conducting: States
+    conductances: Floats
     initial: Floats | None
     edge_ends: Ints
 
@@ -58,6 +60,8 @@ class ClampedChannel(Frozen, Proportions):
         The number of channels, N.
     conducting : tuple
         The open states.
+    conductances : (states,) array
+        The relative conductance of each state.
     protocol : Protocol
         The voltage over time.
 
@@ -71,37 +75,74 @@ class ClampedChannel(Frozen, Proportions):
     From a multinomial start, the mean and the covariance are those of N Markov channels.
     """
 
-    _fields = ("states", "count", "conducting", "protocol", "edge_ends", "_table", "_start")
+    _fields = ("states", "count", "conductances", "protocol", "edge_ends", "_table", "_start")
     states: States
     count: int
     conducting: States
+    conductances: Floats
     protocol: Protocol
-    schedule: Schedule
-    _table: Floats
+    _rates: ClampedRates
     _start: Floats | None
     varies = True
 
     def __init__(self, channel: Kinetics, protocol: Protocol, start: Floats | None = None) -> None:
         protocol = refined_protocol(channel.rates_at, protocol)
-        schedule = Schedule(channel.edge_ends, channel.rates_at, protocol)
+        rates = ClampedRates(channel.edge_ends, channel.rates_at, protocol)
         if start is None:
-            start = chains.stationary_distribution(schedule.at_holding, channel.initial)
+            start = chains.stationary_distribution(rates.at_holding, channel.initial)
         self._set(
             states=channel.states,
             count=channel.count,
             conducting=channel.conducting,
+            conductances=channel.conductances,
             edge_ends=channel.edge_ends,
             protocol=protocol,
             duration=protocol.duration,
             precision=protocol.precision,
-            breaks=schedule.epochs[1:],
-            schedule=schedule,
-            _table=schedule.table,
+            breaks=protocol._epochs.starts[1:],
+            _rates=rates,
             _start=start,
         )
 
     def __repr__(self) -> str:
         return f"<{self.count} channels with states {self.states} under {self.protocol!r}>"
+
+    @property
+    def schedule(self) -> Schedule:
+        """The table of the rates, from which the schemes take their transition matrices."""
+        return self._rates.schedule
+
+    @property
+    def _table(self) -> Floats:
+        return self.schedule.table
+
+    @property
+    def constant_epochs(self) -> Mask:
+        """Whether the rates are constant in each epoch: before the first break, and after each."""
+        epochs = self.protocol._epochs
+        return np.asarray(epochs.first == epochs.last)
+
+    def rates_over(self, times: Floats, epochs: Ints | None = None) -> tuple[Floats, Floats]:
+        """Evaluate the rates of all transitions over time.
+
+        Parameters
+        ----------
+        times : (times,) array
+            The times.
+        epochs : (times,) int array, optional
+            The epoch of each time, which decides the side of a jump. By default the later side.
+
+        Returns
+        -------
+        forward : (times, transitions) array
+            The rate from each transition's source to its target.
+        backward : (times, transitions) array
+            The rate in the other direction.
+        """
+        if epochs is None:
+            times = np.atleast_1d(check.within("times", times, 0, np.inf))
+            epochs = self.epoch_at(self.protocol.covered("times", times, self.precision))
+        return self._rates.over(times, epochs)
 
     def steady_state(self) -> Floats:
         """Return the occupancy at time 0.
@@ -161,7 +202,9 @@ class ClampedChannel(Frozen, Proportions):
     def open_probability(self, t: ArrayLike, x0: Start | None = None) -> Floats:
         """Compute the exact probability p that a channel is open.
 
-        It is the mean of the open fraction, whose variance without `x0` is p (1 − p)/count.
+        It is the mean of the open fraction, whose variance without `x0` is p (1 − p)/count. With
+        conductance levels, every open state counts in full here, and the mean of the open fraction
+        is ``occupancy(t) @ conductances``.
 
         Parameters
         ----------
@@ -175,7 +218,8 @@ class ClampedChannel(Frozen, Proportions):
         array
             The probabilities, with an axis of paths if `x0` has one, and the axes of `t`.
         """
-        total = self._open_fraction(self.occupancy(t, x0), self.states)
+        occupancy = self.occupancy(t, x0)
+        total = np.asarray(sum(occupancy[..., self.states.index(name)] for name in self.conducting))
         return np.minimum(total, 1, out=total)  # a sum of open states may round past 1
 
     def until(self, t_end: float, start: Floats | None) -> Model:
@@ -247,7 +291,8 @@ class ClampedChannel(Frozen, Proportions):
         return model
 
     def _open_fraction(self, x: Floats, states: States) -> Floats:
-        return np.asarray(sum(x[..., states.index(name)] for name in self.conducting))
+        levels = dict(zip(self.states, self.conductances, strict=True))
+        return np.asarray(sum(levels[s] * x[..., states.index(s)] for s in self.conducting))
 
     @cached_property
     def _occupancy_at_starts(self) -> Floats:

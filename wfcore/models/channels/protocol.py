@@ -1,7 +1,7 @@
 """Voltage-clamp protocols: the voltage as a function of time."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,28 @@ class _Source(NamedTuple):
     tolerance: float
     margin: float  # a bound on the distance between the function and the ramps
     errors: Errors
+
+
+class Epochs(NamedTuple):
+    """The start and the length of each step or ramp, and its first and its last voltage."""
+
+    starts: Floats
+    spans: Floats
+    first: Floats
+    last: Floats
+
+    def integrals(self, voltages: Floats, heights: Floats) -> Floats:
+        """Integrate over the time of each ramp a function that is constant between `voltages`."""
+        area = np.append(0, np.cumsum(heights * np.diff(voltages)))
+        swept = np.interp(self.last, voltages, area) - np.interp(self.first, voltages, area)
+        rise = self.last - self.first
+        return np.asarray(self.spans * swept / np.where(rise == 0, np.inf, rise))
+
+    def at(self, epoch: Ints, times: Floats) -> Floats:
+        """Return the voltage at each time, on the step or the ramp that `epoch` numbers."""
+        first = self.first[epoch]
+        fraction = ((times - self.starts[epoch]) / self.spans[epoch]).clip(0, 1)
+        return np.asarray(first + fraction * (self.last[epoch] - first))
 
 
 class Protocol(Frozen):
@@ -259,6 +281,16 @@ class Protocol(Frozen):
         good = (times <= self.horizon) | _times.same(times, self.horizon, precision)
         check.require(name, times, good, f"at most the protocol's duration={self.horizon:g}")
         return times
+
+    @cached_property
+    def _epochs(self) -> Epochs:
+        """The steps and the ramps, which all the models of a fit have in common."""
+        corners = np.union1d(0, self.times)
+        starts = corners[corners < self.horizon * (1 - self.precision)]
+        beyond = 2 * corners[-1] or 1  # any later time: the last voltage holds
+        stops = np.append(corners[1:], beyond)[: len(starts)].clip(max=self.horizon)
+        passed = np.searchsorted(self.times, starts, side="right")
+        return Epochs(starts, stops - starts, self.along(passed, starts), self.along(passed, stops))
 
     def _key(self) -> list[object]:
         return [*super()._key(), self.horizon]

@@ -10,14 +10,13 @@ voltage. Where the rates are too steep for that, both follow the rates instead; 
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from wfcore import _times
 from wfcore._checks import Floats, Ints
 from wfcore.models.channels import limits, refinement
-from wfcore.models.channels.protocol import Protocol
+from wfcore.models.channels.protocol import Epochs, Protocol
 from wfcore.models.channels.refinement import EVEN_NODES, Nodes, RatesAt
 from wfcore.theory.markov import chains
 
@@ -29,22 +28,6 @@ _MAX_ENTRIES = 2**17  # the most matrix entries to hold at a time: 1 MB
 # shrinking substeps. These are their distances from that time, as fractions of a piece.
 _SUBSTEPS = np.append(4.0 ** -np.arange(1, 6), 0)
 _NONE = np.empty(0)
-
-
-class _Epochs(NamedTuple):
-    """The start and the length of each step or ramp, and its first and its last voltage."""
-
-    starts: Floats
-    spans: Floats
-    first: Floats
-    last: Floats
-
-    def integrals(self, voltages: Floats, heights: Floats) -> Floats:
-        """Integrate over the time of each ramp a function that is constant between `voltages`."""
-        area = np.append(0, np.cumsum(heights * np.diff(voltages)))
-        swept = np.interp(self.last, voltages, area) - np.interp(self.first, voltages, area)
-        rise = self.last - self.first
-        return np.asarray(self.spans * swept / np.where(rise == 0, np.inf, rise))
 
 
 class Schedule:
@@ -66,24 +49,19 @@ class Schedule:
 
     def __init__(self, ends: Ints, rates_at: RatesAt, protocol: Protocol) -> None:
         self.ends, self.precision = ends, protocol.precision
-        corners = np.union1d(0, protocol.times)
-        self.epochs = starts = corners[corners < protocol.horizon * (1 - self.precision)]
-        beyond = 2 * corners[-1] or 1  # any later time: the last voltage holds
-        stops = np.append(corners[1:], beyond)[: len(starts)].clip(max=protocol.horizon)
-        passed = np.searchsorted(protocol.times, starts, side="right")
-        first, last = protocol.along(passed, starts), protocol.along(passed, stops)
-        epochs, sloped = _Epochs(starts, stops - starts, first, last), first != last
+        epochs = protocol._epochs
+        self.epochs, sloped = epochs.starts, epochs.first != epochs.last
         self.has_ramps = bool(sloped.any())
 
-        held = np.append(protocol.holding, first[~sloped])
+        held = np.append(protocol.holding, epochs.first[~sloped])
         if self.has_ramps:
             self._follow_ramps(rates_at, epochs, held)
         else:
             self._tabulate(rates_at, held)
-            self._cut(epochs, np.zeros(len(starts)))
+            self._cut(epochs, np.zeros(len(sloped)))
         self.at_holding = self._generator(np.array([protocol.holding]))[0]
 
-    def _follow_ramps(self, rates_at: RatesAt, epochs: _Epochs, held: Floats) -> None:
+    def _follow_ramps(self, rates_at: RatesAt, epochs: Epochs, held: Floats) -> None:
         """Tabulate the rates and cut the ramps: evenly, unless the error could show."""
         sloped = epochs.first != epochs.last
         swept = np.append(epochs.first[sloped], epochs.last[sloped])
@@ -139,7 +117,7 @@ class Schedule:
 
     def _cut(
         self,
-        epochs: _Epochs,
+        epochs: Epochs,
         needed: Floats,
         placed: Callable[[Ints, Floats], Floats] | None = None,
     ) -> None:

@@ -310,6 +310,11 @@ def _checked_current(name: str, entry: Any) -> Current:
     if channel.lost_gates:
         listed = "".join(f"\n- {channel.differences[gate]}" for gate in channel.lost_gates)
         raise ValueError(f"the channel of {where} has lost a gate of its Myokit model:{listed}")
+    if not np.isin(channel.conductances, (0, 1)).all():
+        raise ValueError(
+            f"the channel of {where} has conductance levels, but a Membrane takes only channels "
+            "whose open states all conduct fully; list the open states in conducting"
+        )
     count = channel.count
     check.require(f"the count of {where}", count, count <= MAX_CHANNELS, "at most 1e15")
     return Current(
