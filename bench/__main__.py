@@ -11,6 +11,7 @@ import wfcore as wf
 from bench import (
     accuracy,
     against,
+    ancient,
     calibration,
     channels,
     demography,
@@ -40,7 +41,7 @@ SECTIONS = {
         *(demography.out_of_africa, demography.many_demes),
         *(demography.deme_errors, demography.catalogue),
         *(steps.step_cost, steps.default_step),
-        *(scan.scan, scan.million_loci),
+        *(scan.scan, scan.million_loci, ancient.ancient_genome),
         *(calibration.coverage, calibration.calibration),
         *(calibration.calibration_tail, calibration.admixture),
         peers.peers,
