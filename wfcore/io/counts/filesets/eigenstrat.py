@@ -50,10 +50,10 @@ class Eigenstrat(Fileset):
 
     @staticmethod
     def recognises(file: TextFile) -> bool:
-        if _BINARY.match(file.start) or _TEXT.fullmatch(file.start):
-            return True
+        # Digits have no signature, so any two of these signs must agree.
         is_named = uncompressed_path(file).suffix.lower().endswith("geno")
-        return is_named and Eigenstrat.has_side_file(file)
+        signs = is_named, bool(_TEXT.fullmatch(file.start)), Eigenstrat.has_side_file(file)
+        return bool(_BINARY.match(file.start)) or sum(signs) >= 2
 
     def _check_matrix(self) -> None:
         file = self._file
