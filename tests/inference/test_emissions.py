@@ -119,7 +119,8 @@ def test_ten_replicates_find_weak_selection():
     rng, times = np.random.default_rng(1), np.arange(0, 61, 10)
     start = np.repeat(rng.uniform(0.2, 0.8, (600, 1)), 10, axis=1)
     data = pooled_reads(rng, evolved(rng, start, 300, 0.04, times), times, replicates=range(10))
-    found = wf.fit(lambda s: P(300, selection=s), data, {"s": (-0.2, 0.2)}, null={"s": 0})
+    with pytest.warns(UserWarning, match="the inflation is"):  # every locus is selected
+        found = wf.fit(lambda s: P(300, selection=s), data, {"s": (-0.2, 0.2)}, null={"s": 0})
     low, high = found.interval["s"].T
     assert np.mean(found.p_value < 0.05) >= 0.95
     assert np.mean((low < 0.04) & (high > 0.04)) == pytest.approx(0.95, abs=Z * 0.009)

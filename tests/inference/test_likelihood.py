@@ -9,7 +9,7 @@ from helpers import DATA
 from scipy import integrate, linalg, special, stats
 
 import wfcore as wf
-from wfcore.inference.likelihoods.evaluation import LocusBlock
+from wfcore.inference.likelihoods.evaluation import TabledSeries
 from wfcore.inference.likelihoods.hmm import Design, build_hmm
 from wfcore.models.populations.history import histories
 from wfcore.theory.diffusion.epochs import History
@@ -28,16 +28,16 @@ def samples(name):
     return wf.Samples(*(CASES[name][key] for key in ("times", "counts", "sizes")))
 
 
-def prepared(model, data, x0="uniform", start=None, loci=1, **options):
+def prepared(model, data, x0="uniform", start=None, **options):
     design, origin = (
-        Design(data.times, data.copies, loci),
+        Design(data.times, data.copies),
         data.times[0] if start is None else start,
     )
     return build_hmm(*histories(model, "the test"), design, x0, origin, **options)
 
 
 def evaluated(hmm, data):
-    return LocusBlock(data.emission, data.by_locus).loglikelihood(hmm)
+    return TabledSeries(data.emission, data.by_locus).loglikelihood(hmm)
 
 
 def neutral(model, data, beta=(1, 1)):
@@ -148,7 +148,7 @@ def test_loci_that_share_work_get_what_they_get_alone():
     rng = np.random.default_rng(2)
     sizes = rng.choice([0, 3, 3, 3], (3000, 7))
     data = wf.Samples(10 * np.arange(7), rng.binomial(sizes, 0.2), sizes)
-    ends = LocusBlock(data.emission, data.by_locus).shared_ends
+    ends = TabledSeries(data.emission, data.by_locus).shared_ends
     assert len(ends.beginnings) == len(ends.endings) == 3
     hmm = pickle.loads(pickle.dumps(prepared(P(300, selection=0.1), data)))
     alone = [evaluated(hmm, locus)[0] for locus in data[:20]]
@@ -233,7 +233,7 @@ def test_likelihoods_that_share_their_transitions_build_fewer_and_keep_their_bit
     assert few < 0.7 * many
 
 
-def test_few_loci_at_irregular_times_take_few_steps_to_the_same_value(monkeypatch):
+def test_samples_at_irregular_times_take_few_steps_to_the_same_value(monkeypatch):
     steps, step = [], short_step.step
     monkeypatch.setattr(short_step, "step", lambda *given: steps.append(1) or step(*given))
     rng = np.random.default_rng(1)
@@ -242,6 +242,6 @@ def test_few_loci_at_irregular_times_take_few_steps_to_the_same_value(monkeypatc
     model = P(300, selection=0.2, dominance=0.2)
 
     (few,), built = evaluated(prepared(model, data), data), len(steps)
-    (many,) = evaluated(prepared(model, data, loci=10**6), data)
+    (many,) = evaluated(prepared(model, data, hold_samples=False), data)
     assert few == pytest.approx(many, abs=2e-3)
     assert 2 * built < len(steps) - built

@@ -13,6 +13,17 @@ cdef extern from "target.h" nogil:
     int cpu_level "wf_cpu_level"()
 
 
+# For sums that run along a loop, which a compiler may not vectorise by itself. Cython takes a
+# Vector for a double, and C does its arithmetic lane by lane.
+cdef extern from "vector.h" nogil:
+    ctypedef double Vector "wf_real_v"
+    const int VECTOR_LANES "WF_LANES"
+    Vector load "wf_load_real"(const double* values)
+    void store "wf_store_real"(double* values, Vector vector)
+    Vector spread "wf_spread_real"(double value)
+    double lane_sum "wf_lane_sum"(Vector vector)
+
+
 cdef enum:
     LANES = 128
 

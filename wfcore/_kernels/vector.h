@@ -1,4 +1,4 @@
-/* The generator's vector of 64-bit words or doubles. Without SSE2 or NEON it has one lane. */
+/* A vector of 64-bit words or doubles. Without SSE2 or NEON it has one lane. */
 #ifndef WF_VECTOR_H
 #define WF_VECTOR_H
 
@@ -50,6 +50,19 @@ static CYTHON_INLINE wf_bits_v wf_load(const void *from)
 }
 
 static CYTHON_INLINE void wf_store(void *to, wf_bits_v bits) { memcpy(to, &bits, sizeof bits); }
+
+#define wf_load_real(from) WF_REAL(wf_load(from))
+#define wf_store_real(to, real) wf_store(to, WF_BITS(real))
+#define wf_spread_real(value) ((wf_real_v){0} + (double)(value))
+
+static CYTHON_INLINE double wf_lane_sum(wf_real_v vector)
+{
+    double lanes[WF_LANES];
+    memcpy(lanes, &vector, sizeof vector);
+    for (int half = WF_LANES / 2; half; half /= 2)
+        for (int i = 0; i < half; i++) lanes[i] += lanes[i + half];
+    return lanes[0];
+}
 
 /* MULTIPLY: the product of the low halves. HIGH: the high half moved down, rubbish above it.
  * JOIN: the low halves of two words as one. EVEN, ODD: every other single, as doubles. */

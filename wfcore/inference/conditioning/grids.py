@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Mask
-from wfcore.engine.memory import require_memory
+from wfcore._limits import require_memory
 from wfcore.inference.conditioning.cells import Cells, cells_around, point_cells
 from wfcore.inference.conditioning.conditions import Condition, FinalFrequency
 from wfcore.inference.likelihoods.priors import Prior, discretize_prior

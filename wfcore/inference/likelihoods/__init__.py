@@ -12,5 +12,7 @@ backward pass, integrated over the distribution of the first frequency.
     backward     the backward pass, scaled or in log space
     patterns     the distinct observations at each time, and tables of their emissions
     shared_ends  a special case for speed: loci that begin or end with the same observations
+    compiled     the same pass as a kernel, for long series of calls or genotype likelihoods
+    compiled_hmm the HMM as that kernel reads it
     evaluation   all of these together, for one model and a block of loci
 """

@@ -9,11 +9,10 @@ a uniformly random moment, so the step is the mixture::
 
     β  ←  Σₖ wₖ · e₁ ⋯ eₖ · P (eₖ₊₁ ⋯ eₘ β)
 
-where wₖ is the fraction of the step between observations k and k + 1. That stays positive, and is
+where wₖ is the fraction of the noise between observations k and k + 1. That stays positive, and is
 right to second order in the step. Horner's rule sums it with one product by P for each term.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -38,7 +37,7 @@ class Stage(NamedTuple):
     transition: BandedMatrix | None
     end: EmissionSite | None
     within: tuple[tuple[EmissionSite, EmissionSite], ...] = ()  # if before the noise, or after
-    weights: Floats = np.ones(1)  # of the mixture: one more than there are observations within
+    weights: Floats = np.ones((1, 1))  # of the mixture: (observations within + 1, nodes)
 
 
 # Gives a new (loci, nodes) array of emissions, in the arithmetic of the pass.
@@ -51,10 +50,13 @@ class Scaled:
     multiply: np.ufunc = np.multiply
     add: np.ufunc = np.add
 
-    def step(self, transition: BandedMatrix, beta: Floats, weight: float = 1.0) -> Floats:
-        """A new array of `weight` · P β."""
-        product = transition.backward(beta)
-        return product if weight == 1 else np.multiply(product, weight, out=product)
+    def step(self, transition: BandedMatrix, beta: Floats) -> Floats:
+        """A new array of P β."""
+        return transition.backward(beta)
+
+    def weighted(self, values: Floats, weights: Floats) -> Floats:
+        """The values times a weight for each node, in place."""
+        return np.multiply(values, weights, out=values)
 
     def rescale(self, beta: Floats) -> Floats | float:
         """Divide each locus's β by its maximum, in place, and return the logarithms of those."""
@@ -69,8 +71,12 @@ class LogSpace(Scaled):
     multiply = np.add
     add = np.logaddexp
 
-    def step(self, transition: BandedMatrix, beta: Floats, weight: float = 1.0) -> Floats:
-        return transition.log_backward(np.array(beta)) + (math.log(weight) if weight else -np.inf)
+    def step(self, transition: BandedMatrix, beta: Floats) -> Floats:
+        return transition.log_backward(np.array(beta))
+
+    def weighted(self, values: Floats, weights: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.add(values, np.log(weights), out=values)
 
     def rescale(self, beta: Floats) -> Floats | float:
         return 0.0
@@ -106,11 +112,16 @@ def backward_pass(
             record.append(beta)
         if transition is None:
             continue
-        after_noise = np.broadcast_to(beta, (len(beta), transition.shape[1])) if within else beta
-        beta = arithmetic.step(transition, after_noise, weights[-1])
+        if not within:
+            beta = arithmetic.step(transition, beta)
+            continue
+        after_noise = np.broadcast_to(beta, (len(beta), transition.shape[1]))
+        beta = arithmetic.weighted(arithmetic.step(transition, after_noise), weights[-1])
         for (before, after), weight in zip(within[::-1], weights[-2::-1], strict=True):
             after_noise, beta = emitted(after, after_noise), emitted(before, beta)
-            arithmetic.add(beta, arithmetic.step(transition, after_noise, weight), out=beta)
+            if weight.any():  # else it is at the time of the one before
+                term = arithmetic.weighted(arithmetic.step(transition, after_noise), weight)
+                arithmetic.add(beta, term, out=beta)
     return beta, log_scale
 
 

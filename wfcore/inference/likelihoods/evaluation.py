@@ -1,9 +1,11 @@
 """The log-likelihoods of a block of loci under one hidden Markov model.
 
-The scaled backward pass runs first, on chunks of loci that fit in the cache. Any locus that it
-could not follow without underflow is done again in log space.
+Long series of calls or genotype likelihoods take the compiled backward pass. All other data take
+the scaled pass in NumPy, as matrix products over chunks of loci that fit in the cache. Any locus
+that its pass could not follow without underflow is done again in log space.
 """
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,6 +19,7 @@ from wfcore.inference.likelihoods.backward import (
     backward_pass,
     nan_if_underflowed,
 )
+from wfcore.inference.likelihoods.compiled import CompiledSeries, is_compiled
 from wfcore.inference.likelihoods.hmm import HMM, Design
 from wfcore.inference.likelihoods.patterns import EmissionTables, Patterns
 from wfcore.inference.likelihoods.shared_ends import SharedEnds
@@ -24,49 +27,88 @@ from wfcore.inference.likelihoods.shared_ends import SharedEnds
 _CACHED = 2**15  # the values in a chunk of loci, so that it stays in the L2 cache
 _MIN_CHUNK = 256  # loci, unless memory forbids it: fewer make the matrix products slow
 _MAX_VALUES = 2**22  # in the tables of emissions, and in those of shared ends
-_MAX_LOCI, _MAX_OBSERVATIONS = 2**17, 2**22  # in a block, which bounds the memory
+# These bound the memory of a block: its loci, and its observations or, for the kernel, their bytes.
+_MAX_LOCI, _MAX_OBSERVATIONS, _MAX_BYTES = 2**17, 2**22, 2**27
 
 
 def block_size(data: Observations) -> int:
     """The most loci to prepare at a time."""
-    return max(1, min(_MAX_LOCI, _MAX_OBSERVATIONS // data.by_locus[0][0].size))
+    if not is_compiled(data.emission, Design.of(data, True)):
+        return _tabled_loci(data.by_locus)
+    return max(1, min(_MAX_LOCI, _MAX_BYTES // sum(v[0].nbytes for v in data.by_locus)))
+
+
+def _tabled_loci(observed: Arrays) -> int:
+    return max(1, min(_MAX_LOCI, _MAX_OBSERVATIONS // observed[0][0].size))
 
 
 class LocusBlock:
     """Some loci, prepared to be evaluated under any number of models. Threads may share it.
 
-    `observed` is as from `Observations.by_locus`. With `shared_start` a locus's replicates start
-    at one frequency, so its likelihood is ∫ Π β dπ; otherwise it is Π ∫ β dπ.
+    `observed` is as from `Observations.by_locus`. If a locus's replicates start at one frequency,
+    its likelihood is ∫ Π β dπ; otherwise it is Π ∫ β dπ.
     """
 
-    def __init__(self, emission: Emission, observed: Arrays, shared_start: bool = True) -> None:
-        self._emission, self._observed = emission, observed
-        self._loci, replicates, _ = observed[0].shape
-        self._joined = replicates if shared_start else 1  # the series in one integral
+    def __init__(self, emission: Emission, observed: Arrays, design: Design) -> None:
+        self._emission, self._observed, self._design = emission, observed, design
 
     @classmethod
     def of(cls, data: Observations, rows: slice, design: Design) -> "LocusBlock":
         """The block of some of the data's loci."""
-        return cls(data.emission, tuple(v[rows] for v in data.by_locus), design.joined > 1)
+        return cls(data.emission, tuple(values[rows] for values in data.by_locus), design)
 
     @cached_property
-    def patterns(self) -> Patterns:
-        return Patterns(self._emission, self._observed)
+    def _compiled(self) -> CompiledSeries:
+        return CompiledSeries(self._emission, self._observed)
 
     @cached_property
-    def shared_ends(self) -> SharedEnds:
-        return SharedEnds(self.patterns, self._joined > 1)
+    def _tabled(self) -> "TabledSeries":
+        return TabledSeries(self._emission, self._observed, self._design.joined)
 
-    def loglikelihood(self, hmm: HMM, rows: Ints | None = None) -> Floats:
-        """The log-likelihood of each locus, or of those with these sorted numbers."""
-        if rows is not None and len(rows) < self._loci:
-            observed = tuple(values[rows] for values in self._observed)
-            return LocusBlock(self._emission, observed, self._joined > 1).loglikelihood(hmm)
+    def loglikelihood(
+        self, hmm: HMM, rows: Ints | None = None, poll: Callable[[], object] = lambda: None
+    ) -> Floats:
+        """The log-likelihood of each locus, or of those with these sorted numbers.
+
+        `poll` is called now and then, and may raise to cancel the work.
+        """
+        loci, replicates, _ = self._observed[0].shape
+        rows = np.arange(loci) if rows is None else rows
+        joined, size = self._design.joined, _tabled_loci(self._observed)
+        result = np.full(len(rows), np.nan)
+        if compiled := is_compiled(self._emission, self._design):
+            series = (rows[:, None] * replicates + range(replicates)).ravel()
+            result = _sums(self._compiled.loglikelihood(hmm, series, poll), len(rows))
+        elif len(rows) == loci <= size:
+            return self._tabled.loglikelihood(hmm)
+        left = np.flatnonzero(np.isnan(result))
+        for first in range(0, len(left), size):
+            poll()
+            some = left[first : first + size]
+            observed = tuple(values[rows[some]] for values in self._observed)
+            tabled = TabledSeries(self._emission, observed, joined)
+            result[some] = tabled.loglikelihood(hmm, underflows=compiled)
+        return result
+
+
+class TabledSeries:
+    """The NumPy pass over some loci, for any emission. `joined` series share each start."""
+
+    def __init__(self, emission: Emission, observed: Arrays, joined: int = 1) -> None:
+        self._loci, self._joined = len(observed[0]), joined
+        self.patterns = Patterns(emission, observed)
+        self.shared_ends = SharedEnds(self.patterns, joined > 1)
+
+    def loglikelihood(self, hmm: HMM, underflows: bool = False) -> Floats:
+        """The log-likelihood of each locus. With `underflows`, it is all done in log space."""
         widths = [stage.transition.shape[1] for stage in hmm.stages if stage.transition]
         nodes, joined = max([len(hmm.log_initial), *widths]), self._joined
         chunk = min(max(16, _MAX_VALUES // 16 // nodes), max(_MIN_CHUNK, _CACHED // nodes))
         integrals = max(1, chunk // joined)
-        result = self._scaled(hmm, _MAX_VALUES // nodes, integrals * joined)
+        if underflows:
+            result = np.full(self.patterns.series // joined, np.nan)
+        else:
+            result = self._scaled(hmm, _MAX_VALUES // nodes, integrals * joined)
         underflowed = np.flatnonzero(np.isnan(result))
         for first in range(0, len(underflowed), integrals):
             redo = underflowed[first : first + integrals]

@@ -30,6 +30,10 @@ from wfcore.theory.diffusion.grid.transitions import (
 # This gives log-likelihoods within 0.003 of the reference values in the tests.
 _ACCURACY = Accuracy(drift=MAX_DRIFT, noise=4e-3, spacing=1.25, truncation=7)
 MAX_COPIES = 10**7  # in one sample: the grid takes about 2.5 √copies nodes
+# A held sample counts in full at both ends of its step, so with many the bound on β's sharpness is
+# loose, and nodes may be further apart. The error shows from a spacing of 1.55 on.
+_MANY_HELD, _SPACING_IF_HELD = 100, 1.48
+_FAR = 40.0  # a logit that stands for a boundary
 _SAME_GRID = 8  # grids within this factor of the finest inverse variance take the finest
 # An epoch is merged with its neighbours if its noise, times the largest inverse variance or scaled
 # drift, is below the first of these. The second is the least that this factor counts as.
@@ -41,7 +45,6 @@ class Design(NamedTuple):
 
     times: Floats  # sorted
     copies: Floats  # the largest `Emission.copies` at each
-    loci: int = 1  # their number, which says how much set-up will pay
     joined: int = 1  # the replicates that start at one frequency
 
     @classmethod
@@ -51,9 +54,7 @@ class Design(NamedTuple):
             raise TypeError(f"shared_start must be True or False, got {check.shown(shared_start)}")
         largest = data.copies.max()
         check.require("sizes", largest, largest <= MAX_COPIES, f"at most {MAX_COPIES:,} copies")
-        return cls(
-            data.times, data.copies, len(data), len(data.replicates or "1") if shared_start else 1
-        )
+        return cls(data.times, data.copies, len(data.replicates or "1") if shared_start else 1)
 
 
 class HMM(NamedTuple):
@@ -84,7 +85,7 @@ def build_hmm(
     history = history.coarsened(np.append(start, times), MAX_DRIFT)
     ends = np.union1d(start, times)
     if hold_samples:
-        ends = step_ends(history, start, times, copies, x0, design.loci)
+        ends = step_ends(history, start, times, copies, x0)
     ends = cut_against_underflow(history, ends)
     log_initial, steps = _transitions(history, ends, times, copies, x0, design.joined, cache)
 
@@ -103,11 +104,24 @@ def build_hmm(
                 (EmissionSite(index, before), EmissionSite(index, after))
                 for index, before, after in zip(indices, *sides, strict=False)
             )
-            noise = [history.integrated_noise(*t) for t in pairwise([ends[k - 1], *held, ends[k]])]
-            stage = stage._replace(within=within, weights=np.divide(noise, sum(noise)))
+            weights = _mixture_weights(history, steps[k - 1].z, np.r_[ends[k - 1], held, ends[k]])
+            stage = stage._replace(within=within, weights=weights)
         if stage.transition or stage.end:
             stages += [stage, *(Stage(None, site) for site in at_end[1:])]
     return HMM(log_initial, stages)
+
+
+def _mixture_weights(history: History, logits: Floats, times: Floats) -> Floats:
+    """The fraction of a step's noise between each two of its times, from each node.
+
+    In the logit, which additive selection only shifts, noise comes at the rate k3²/(x (1 − x)). So
+    it counts for more in that part of the step in which selection has x nearer to a boundary.
+    """
+    start = logits.clip(-_FAR, _FAR)
+    rates = 1 + np.cosh(np.vstack([start, history.selection_flow(start, times[0], times[1:])]))
+    noise = np.array([history.integrated_noise(*gap) for gap in pairwise(times)])
+    weights = noise[:, None] * (rates[1:] + rates[:-1])
+    return np.asarray(weights / weights.sum(axis=0))
 
 
 def _transitions(
@@ -133,6 +147,8 @@ def _transitions(
     # From next to a boundary, n copies pull a step √(2n) standard deviations out.
     truncation = max(_ACCURACY.truncation, 4 + math.sqrt(2 * by_step.max()))
     accuracy = _ACCURACY._replace(truncation=truncation, max_log_slope=copies.sum())
+    if np.count_nonzero(times < ends[step_of]) > _MANY_HELD:
+        accuracy = accuracy._replace(spacing=_SPACING_IF_HELD)
     propagator = Propagator(accuracy, shared=cache)
     at_start = joined * of_beta[0] + min(of_step[0], _SAME_GRID * of_beta[0])
     nodes, log_initial = discretize_prior(x0, history.at(ends[0]), propagator, at_start)

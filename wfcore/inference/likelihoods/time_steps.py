@@ -15,9 +15,10 @@ from wfcore.inference.likelihoods.priors import Prior
 from wfcore.theory.diffusion.epochs import History
 from wfcore.theory.diffusion.grid.transitions import MIN_NOISE, inverse_variances
 
-# These four bound the error of a step that holds samples. Together they keep a log-likelihood
+# These five bound the error of a step that holds samples. Together they keep a log-likelihood
 # within 0.003 of that from a step for each sample, as the tests check.
 MAX_DRIFT = 0.08  # its length, times the drift's rate
+_MAX_ADDITIVE_DRIFT = 0.13  # the same without dominance, whose effect the mixture's weights follow
 _MAX_NOISE = 1e-3  # its noise τ
 _MAX_RELATIVE_NOISE = 0.1  # τ over x (1 − x) at a known start: a rare allele changes quickly
 _MAX_HELD = 0.04  # τ √(n · the inverse variance of β), where it holds n copies
@@ -26,20 +27,18 @@ _MAX_HELD = 0.04  # τ √(n · the inverse variance of β), where it holds n co
 # a fine grid unless it is very short.
 _CLOSE, _CLOSE_IF_FEW, _FEW_TIMES = 1 / 2, 1 / 32, 16
 
-# Each distinct gap costs a transition matrix. With up to so many loci and more than so many gaps,
-# it is cheaper to hold every sample in short steps, whose matrices recur.
-_FEW_LOCI, _MANY_GAPS = 1000, 48
+# Each distinct gap costs a transition matrix. With more than so many gaps, it is cheaper to hold
+# every sample in short steps, whose matrices recur.
+_MANY_GAPS = 48
 
 _MAX_DECAY = 400  # the powers of e that one step may take from β; a double has 708
 _MAX_CUTS = 2000  # the steps that one gap may be cut into for that, which bounds the work
 
 
-def step_ends(
-    history: History, start: float, times: Floats, copies: Floats, x0: Prior, loci: int
-) -> Floats:
+def step_ends(history: History, start: float, times: Floats, copies: Floats, x0: Prior) -> Floats:
     """The start, and the end of each step, such that close samples are held within steps."""
     gaps = len(np.unique(np.diff(times).astype(np.float32)))
-    hold_all = loci <= _FEW_LOCI and gaps > _MANY_GAPS
+    hold_all = gaps > _MANY_GAPS
     inverse_variance = inverse_variances(history, times, copies).max(initial=1)
     heterozygosity = x0 * (1 - x0) if isinstance(x0, float) else 1.0
     close = _CLOSE if len(times) > _FEW_TIMES else _CLOSE_IF_FEW
@@ -77,14 +76,15 @@ def cut_against_underflow(history: History, ends: Floats) -> Floats:
 
 
 def _short_step(history: History, now: float, limit: float = _MAX_NOISE) -> float:
-    """The time at which noise and mutation have reached `limit`, or the drift `MAX_DRIFT`.
+    """The time at which noise and mutation have reached `limit`, or the drift its own.
 
     A step that is a quarter done when an epoch ends stops there, so that its matrix is simple.
     """
     left = 1.0
     for epoch, length in history.between(now, math.inf):
         random_rate = epoch.noise + epoch.inflow + epoch.outflow
-        rate = max(random_rate / limit, epoch.drift_rate / MAX_DRIFT)
+        max_drift = MAX_DRIFT if epoch.selection_slope else _MAX_ADDITIVE_DRIFT
+        rate = max(random_rate / limit, epoch.drift_rate / max_drift)
         if rate * length >= left:
             return now + left / rate
         now, left = now + length, left - rate * length

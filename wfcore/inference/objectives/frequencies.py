@@ -217,4 +217,4 @@ def _evaluate(block: _Tasks, report: Report) -> Floats:
         ) from None
     except ValueError as error:
         raise ValueError(f"at {describe(point)}: {error}") from error
-    return loci.loglikelihood(hmm, rows)
+    return loci.loglikelihood(hmm, rows, partial(report, 0))
