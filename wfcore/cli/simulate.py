@@ -10,6 +10,7 @@ import numpy as np
 from wfcore import presets
 from wfcore._random import NORMALS
 from wfcore.cli import flags
+from wfcore.engine.request import BACKENDS
 from wfcore.engine.simulate import simulate
 from wfcore.io.csv import Columns, write_csv
 from wfcore.models.base import Model
@@ -49,7 +50,8 @@ def add_to(commands: Any) -> None:
     command.set_defaults(run=_simulate)
     _add_model_flags(command.add_argument_group("model: a preset, k1 to k3, a size, or a history"))
     _add_run_flags(command.add_argument_group("run"))
-    flags.add_common(command, seed=None)
+    _add_output_flags(command.add_argument_group("output"))
+    _add_execution_flags(command.add_argument_group("execution"))
 
 
 def _add_model_flags(group: Any) -> None:
@@ -57,28 +59,72 @@ def _add_model_flags(group: Any) -> None:
         return name.lower().replace("_", "-")
 
     add = group.add_argument
-    add("--preset", type=spelled, choices=[*_MODELS, *_CHANNELS])
-    add("--k1", type=float, help="dx = (k1 - k2 x) dt + k3 sqrt(x (1 - x)) dW")
-    add("--k2", type=float)
-    add("--k3", type=float)
-    add("--size", type=float, help="individuals; time is then in generations")
+    add(
+        "--preset",
+        type=spelled,
+        choices=[*_MODELS, *_CHANNELS],
+        help="a parameter set of the paper, or a channel, which also needs --count and --step",
+    )
+    add(
+        "--k1",
+        type=float,
+        help="the drift at x = 0, in dx = (k1 - k2 x) dt + k3 sqrt(x (1 - x)) dW",
+    )
+    add("--k2", type=float, help="the rate of return to the mean, in that equation")
+    add("--k3", type=float, help="the strength of the noise, in that equation")
+    add(
+        "--size",
+        type=float,
+        help="the effective number of individuals; time is then in generations",
+    )
     add(
         "--demes",
         type=flags.file_name,
         metavar="FILE.yaml",
-        help="a history; time is then in generations",
+        help="a demographic history in the Demes format; time is then in generations",
     )
-    add("--demes-start", type=float, metavar="AGO", help="time 0 in generations ago (oldest event)")
-    add("--deme", metavar="NAME", help="only this one of --demes, which must take no migrants")
-    add("--mutation", type=float, nargs=2, metavar=("TOWARDS", "AWAY"), help="of a population")
-    add("--ploidy", type=int, help="of a population (2)")
+    add(
+        "--demes-start",
+        type=float,
+        metavar="AGO",
+        help="time 0, in generations ago (default: the oldest event of --demes)",
+    )
+    add("--deme", metavar="NAME", help="simulate only this deme, which must take no migrants")
+    add(
+        "--mutation",
+        type=float,
+        nargs=2,
+        metavar=("TOWARDS", "AWAY"),
+        help="the mutation rates to and from the allele, per generation (default: 0 0)",
+    )
+    add("--ploidy", type=int, help="the number of gene copies in an individual (default: 2)")
     by_deme = {"nargs": "+", "action": "extend", "metavar": "[DEME=]VALUE"}
-    add("--selection", **by_deme, help="s with --k1, or else the homozygote's advantage")
-    add("--dominance", **by_deme, help="(0.5)")
-    add("--heterozygote", **by_deme, help="the heterozygote's advantage, in place of --dominance")
+    add(
+        "--selection",
+        **by_deme,
+        help="the selection coefficient of the homozygote; with --k1, the rate s (default: 0)",
+    )
+    add("--dominance", **by_deme, help="the dominance coefficient (default: 0.5)")
+    add(
+        "--heterozygote",
+        **by_deme,
+        help="the selection coefficient of the heterozygote, in place of --dominance",
+    )
     add("--count", type=float, help="the number of channels of a channel preset")
-    add("--step", type=float, nargs=2, action="append", metavar=("TIME", "MV"), help="repeatable")
-    add("--holding", type=float, metavar="MV", help="the voltage before the first step")
+    add(
+        "--step",
+        type=float,
+        nargs=2,
+        action="append",
+        metavar=("TIME", "MV"),
+        help="clamp the voltage at MV from TIME on, in ms; repeat the flag for each step",
+    )
+    add(
+        "--holding",
+        type=float,
+        metavar="MV",
+        help="the voltage before the first step (default: that of the first step)",
+    )
 
 
 def _add_run_flags(group: Any) -> None:
@@ -87,20 +133,97 @@ def _add_run_flags(group: Any) -> None:
 
     add = group.add_argument
     by_state = {"nargs": "+", "action": "extend", "metavar": "[STATE=]VALUE"}
-    add("--x0", **by_state, help="the initial fraction, or one per state (the steady state)")
-    add("--t-end", type=float, help="may be inf with --stop-at (the present, the last save, or 1)")
-    add("--dt", type=float, help="the largest step (the scheme's choice)")
-    add("--paths", type=float, help="(1)")
-    add("--scheme", choices=NAMED, help="(matched, or chain for a channel)")
-    add("--normals", choices=NORMALS, default="float64", help="float32 is faster (float64)")
-    add("--dw", type=flags.file_name, metavar="FILE.npy", help="your own increments")
-    add("--save-at", nargs="+", default=["end"], metavar="WHEN", help="end, steps, or times (end)")
-    add("--keep", nargs="+", action="extend", metavar="STATE", help="the states to save (all)")
-    add("--stop-at", type=level, nargs=2, metavar=("LOW", "HIGH"), help="one may be none")
     add(
-        "--out", type=flags.file_name, metavar="FILE.csv", help="write a row for each path and time"
+        "--x0",
+        **by_state,
+        help="the initial frequency, or one for each state or deme (default: the steady state)",
     )
-    add("--plot", type=flags.file_name, metavar="FILE.png", help="plot the paths")
+    add(
+        "--t-end",
+        type=float,
+        help="the end time, which may be inf with --stop-at (default: the present for "
+        "--demes, or else the larger of 1 and the last save)",
+    )
+    add("--dt", type=float, help="the largest time step (default: the scheme chooses)")
+    add("--paths", type=float, help="the number of paths (default: 1)")
+    add(
+        "--scheme",
+        choices=NAMED,
+        help="the numerical scheme (default: matched, but usually chain for a channel)",
+    )
+    add(
+        "--normals",
+        choices=NORMALS,
+        default="float64",
+        help="the precision of the normal draws; float32 is faster (default: float64)",
+    )
+    add(
+        "--dw",
+        type=flags.file_name,
+        metavar="FILE.npy",
+        help="your own Brownian increments, of shape (paths, steps) or (paths, steps, edges)",
+    )
+    add(
+        "--stop-at",
+        type=level,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="the levels at which a path stops; one of them may be the word none",
+    )
+
+
+def _add_output_flags(group: Any) -> None:
+    add = group.add_argument
+    add(
+        "--save-at",
+        nargs="+",
+        default=["end"],
+        metavar="WHEN",
+        help="when to save the state: end, steps, or a list of times (default: end)",
+    )
+    add(
+        "--keep",
+        nargs="+",
+        action="extend",
+        metavar="STATE",
+        help="the states or demes to save (default: all)",
+    )
+    add(
+        "--out",
+        type=flags.file_name,
+        metavar="FILE.csv",
+        help="write a table with a row for each path and save time",
+    )
+    add(
+        "--plot",
+        type=flags.file_name,
+        metavar="FILE.png",
+        help="draw the paths, or the distribution at a single save time",
+    )
+
+
+def _add_execution_flags(group: Any) -> None:
+    add = group.add_argument
+    add(
+        "--seed",
+        "--rng",
+        dest="rng",
+        type=int,
+        metavar="SEED",
+        help="the random seed (default: a new one, which is printed)",
+    )
+    add(
+        "--backend",
+        choices=BACKENDS,
+        default="auto",
+        help="step with the compiled kernels or with NumPy (default: a kernel if there is one)",
+    )
+    add("--threads", type=int, help="the number of threads (default: one for each processor)")
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: on a terminal, once a run is long)",
+    )
 
 
 def _model(args: argparse.Namespace) -> Model:
