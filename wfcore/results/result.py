@@ -15,10 +15,11 @@ from wfcore import _random
 from wfcore._checks import Floats, Ints
 from wfcore._random import Seed
 from wfcore.io.xarray import Labelled, dataset
-from wfcore.models.base import NO_EVENTS, Model, Start, States
+from wfcore.models.base import NO_EVENTS, Model, Proportions, Start, States
 from wfcore.models.labels import by_state, labelled_columns
 from wfcore.plots.runs import PlottedPaths, plot_paths
 from wfcore.plots.spikes import plot_with_events
+from wfcore.theory.diffusion.binomial import checked_error
 
 T = TypeVar("T")
 
@@ -27,9 +28,7 @@ T = TypeVar("T")
 class Result:
     """The paths of one run, as `simulate` and `conditioned` return them.
 
-    Each of the first five parameters is also an attribute.
-
-    Parameters
+    Attributes
     ----------
     t : (times,) array
         The save times.
@@ -42,12 +41,6 @@ class Result:
     info : dict
         The arguments that repeat the run, and its `dt_given`, `steps`, `step_range` (the smallest
         and the largest step taken), `isa` and `version`. A conditioned run has only the last two.
-    _repeat : callable, optional
-        Internal: reruns with the given arguments changed.
-    _hit_time : (paths,) array, optional
-        Internal: the value of `hit_time`.
-    _records : array, optional
-        Internal: the recorded events, as `Model.read_events` takes them.
     """
 
     t: Floats
@@ -55,9 +48,9 @@ class Result:
     final: Floats
     clamped: Ints
     info: dict[str, Any]
-    _repeat: Callable[..., "Result"] | None = None
+    _repeat: Callable[..., "Result"] | None = None  # reruns with the given arguments changed
     _hit_time: Floats | None = None
-    _records: Floats | None = None
+    _records: Floats | None = None  # the recorded events, as `Model.read_events` takes them
 
     def __repr__(self) -> str:
         how = f"scheme {self.info['scheme'].name!r}" if "scheme" in self.info else "conditioned"
@@ -141,29 +134,61 @@ class Result:
             arguments.pop("backend", None)
         return run(**arguments | changes)
 
-    def sample(self, sizes: Start, rng: Seed | None = None) -> NDArray[Any]:
+    def sample(
+        self,
+        sizes: Start,
+        rng: Seed | None = None,
+        *,
+        pool_sizes: Start | None = None,
+        error: float = 0,
+    ) -> NDArray[Any]:
         """Draw the counts that samples from the simulated populations would show.
 
         The counts are binomial. The states of a graph are counted in one multinomial sample,
-        unless their sizes differ.
+        unless their sizes differ. With `pool_sizes`, a pool is drawn from the population in that
+        way, and then the reads from the pool, with replacement.
 
         Parameters
         ----------
         sizes : int, array or dict
-            The copies in each sample: a number, one for each time, values by state, or any array
-            that broadcasts to `x`.
+            The copies in each sample, or the reads of each pool: a number, one for each time,
+            values by state, or any array that broadcasts to `x`. A list of unequal sizes is
+            refused if it could be by time or by state. Give a column of shape (times, 1) or a dict.
         rng : int or numpy.random.Generator, optional
             Anything that `numpy.random.default_rng` takes.
+        pool_sizes : int, array or dict, optional
+            The copies in each pool that is sequenced, so two for a diploid, in any form that
+            `sizes` takes. The states of a graph are in one pool, so they have one size.
+        error : float
+            The probability that a copy or a read shows the other allele. It is below 0.5, and
+            is refused for a graph of more than two states.
 
         Returns
         -------
         array
-            The counts, shaped as `x`. Where `x` is NaN, so is the count.
+            The counts, shaped as `x`. Where `x` is NaN, so is the count. To fit them, give them to
+            `Samples` with the same `sizes`, `pool_sizes` and `error`.
+
+        Examples
+        --------
+        >>> import wfcore as wf
+        >>> model = wf.WrightFisher.from_population(300)
+        >>> run = wf.simulate(model, x0=0.3, save_at=[0, 10, 20], paths=50, rng=1)
+        >>> design = {"sizes": 80, "pool_sizes": 100, "error": 0.002}
+        >>> data = wf.Samples(run.t, run.sample(rng=1, **design), **design)
+        >>> data.counts.shape, data.error
+        ((50, 3), 0.002)
         """
-        checked = self._checked_sizes(sizes)
+        checked, misread = self._checked_sizes("sizes", sizes), self._checked_error(error)
+        pools = None if pool_sizes is None else self._checked_pools(pool_sizes, checked)
         # Stream 2 is not used by a run, so its seed may be used again here.
         generator, absent = _random.generator(_random.resolve(rng)[0], 2), np.isnan(self.x)
-        counts = self._model.sample(np.where(absent, 0, self.x), checked, generator)
+        frequency = np.where(absent, 0, self.x)
+        if pools is not None:
+            frequency = self._model.sample(frequency, pools, generator) / np.maximum(pools, 1)
+        if misread:
+            frequency = misread + (1 - 2 * misread) * frequency
+        counts = self._model.sample(frequency, checked, generator)
         return np.where(absent, np.nan, counts) if absent.any() else counts
 
     def plot(self, ax: Any = None, *, kind: str | None = None, max_paths: int = 30) -> Any:
@@ -227,15 +252,20 @@ class Result:
         model: Model = self.info["model"]
         return model
 
-    def _checked_sizes(self, sizes: Start) -> Ints:
+    @property
+    def _graph_states(self) -> States:
+        """The states of a graph, whose proportions add up to 1; empty for any other model."""
+        return (self._model.states or ()) if isinstance(self._model, Proportions) else ()
+
+    def _checked_sizes(self, name: str, sizes: Start) -> Ints:
         states = self.states
-        n = by_state("sizes", sizes, states) if states else check.array("sizes", sizes)
+        n = by_state(name, sizes, states) if states else check.array(name, sizes)
         good = (n >= 0) & (n <= 1e18) & (n % 1 == 0)
-        check.require("sizes", n, good, "whole numbers from 0 to 1e18")
+        check.require(name, n, good, "whole numbers from 0 to 1e18")
         if states and n.shape == self.t.shape and labelled_columns(sizes, states) is None:
             if len(n) == len(states) and np.ptp(n):
                 raise ValueError(
-                    f"sizes could be by time or by state, as there are {len(n)} of each; give a "
+                    f"{name} could be by time or by state, as there are {len(n)} of each; give a "
                     f"column of shape ({len(n)}, 1) for the times, or a dict by state"
                 )
             n = n[:, None]
@@ -243,8 +273,25 @@ class Result:
             return np.broadcast_to(n.astype(np.int64), self.x.shape)
         except ValueError:
             raise ValueError(
-                f"sizes must broadcast to the shape {self.x.shape} of x, got {n.shape}"
+                f"{name} must broadcast to the shape {self.x.shape} of x, got {n.shape}"
             ) from None
+
+    def _checked_pools(self, pool_sizes: Start, reads: Ints) -> Ints:
+        pools = self._checked_sizes("pool_sizes", pool_sizes)
+        if np.any((pools == 0) & (reads > 0)):
+            raise ValueError("pool_sizes must be at least 1 wherever there are reads, got 0")
+        if self._graph_states and np.any(pools != pools[..., :1]):
+            raise ValueError("pool_sizes must be the same for all the states of a graph")
+        return pools
+
+    def _checked_error(self, error: float) -> float:
+        misread = checked_error(error)
+        if misread and (count := len(self._graph_states)) > 2:
+            raise ValueError(
+                f"error needs two alleles, and the model has {count} states, so it does not say "
+                "which state a misread copy shows"
+            )
+        return misread
 
     def _observables(self) -> dict[str, Floats]:
         return self._model.observables(self.t, self.x, self.states)

@@ -34,10 +34,9 @@ class Moments(NamedTuple):
 class Summary:
     """Statistics over the paths of a run at each save time, as `summarize` returns them.
 
-    If the model has named states, an axis of states follows that of time. Each parameter that is
-    not internal is also an attribute.
+    If the model has named states, an axis of states follows that of time.
 
-    Parameters
+    Attributes
     ----------
     t : (times,) array
         The save times.
@@ -53,14 +52,6 @@ class Summary:
         The number of clamps, summed over the paths.
     info : dict
         The arguments and the steps of the run, as in `Result`.
-    _counts : int array
-        Internal: the histogram, with two more counts at each end: beyond the edge, and on it.
-    _minimum, _maximum : array
-        Internal: the extremes over the paths, shaped as `mean`.
-    _observables : dict of str to Moments
-        Internal: the moments of the observables that differ between paths.
-    _event_counts : dict of str to (times,) array
-        Internal: the number of events of each kind on all paths, up to each time.
     """
 
     t: Floats
@@ -70,11 +61,11 @@ class Summary:
     paths: int
     clamped: int
     info: dict[str, Any]
-    _counts: Ints
-    _minimum: Floats
+    _counts: Ints  # the histogram, with two more counts at each end: beyond the edge, and on it
+    _minimum: Floats  # over the paths, shaped as `mean`
     _maximum: Floats
-    _observables: dict[str, Moments]
-    _event_counts: dict[str, Ints]
+    _observables: dict[str, Moments]  # of those that differ between paths
+    _event_counts: dict[str, Ints]  # of each kind, on all paths and up to each time
 
     def __repr__(self) -> str:
         return f"<Summary of {self.paths} paths of {self.info['model']!r} at {len(self.t)} times>"
