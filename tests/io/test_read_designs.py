@@ -118,3 +118,8 @@ CALLS = vcf("0/1 0/1 0/0")
 def test_options_that_do_not_fit_are_refused(read, text, options, message):
     with pytest.raises(ValueError, match=message):
         read(text, **options)
+
+
+@pytest.mark.parametrize("key", [[False, True], [1], ["y"]])
+def test_an_object_array_indexes_as_its_values_do(read, key):
+    assert read(LONG)[np.array(key, object)].loci == ("y",)

@@ -6,14 +6,7 @@ import pytest
 from files import vcf
 from scipy.optimize import minimize_scalar
 
-import wfcore as wf
-from wfcore import Samples
-from wfcore.inference.data.reading import ReadableLikelihoods
-
-
-class Genotypes(wf.Genotypes, ReadableLikelihoods):
-    pass
-
+from wfcore import Genotypes, Samples
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,11 +11,12 @@ from wfcore import _checks as check
 from wfcore._checks import Floats, Mask
 from wfcore.inference.data.emissions import GenotypeLikelihoods
 from wfcore.inference.data.observations import Observations, checked_times, in_time_order
+from wfcore.inference.data.reading import ReadableLikelihoods
 
 _PHRED = 3  # whole numbers that reach this, with a 0 for each individual, are taken for PL
 
 
-class Genotypes(Observations):
+class Genotypes(Observations, ReadableLikelihoods):
     """Genotype likelihoods over time, for genomes of too low a depth to call.
 
     An individual is a draw from the Hardy-Weinberg proportions at its time. Index the data by

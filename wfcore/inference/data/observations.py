@@ -202,6 +202,8 @@ class Observations(Frozen):
             )
         if not isinstance(key, slice):
             labels, key = getattr(key, "axes", [])[:1], np.atleast_1d(key)
+            if key.dtype.kind == "O":  # as older pandas gives its nullable masks and integers
+                key = np.array(key.tolist())
             if key.dtype.kind == "b":
                 for axis, order in product(labels, (range(len(self)), self.loci or ())):
                     refuse_shuffled("the mask", axis, "the loci", order)
