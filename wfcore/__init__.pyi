@@ -7,6 +7,7 @@ from .inference.conditioned import conditioned as conditioned
 from .inference.data.emissions import Emission as Emission
 from .inference.data.genotypes import Genotypes as Genotypes
 from .inference.data.observations import Observations as Observations
+from .inference.data.recording import Recording as Recording
 from .inference.data.samples import Samples as Samples
 from .inference.fit import fit as fit
 from .inference.fitted import Fit as Fit

@@ -1,0 +1,185 @@
+"""A current recorded under voltage clamp: sweeps that are sampled at the same times."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wfcore import _checks as check
+from wfcore import _times
+from wfcore._checks import Floats
+from wfcore._frozen import Frozen
+from wfcore.models.channels.protocol import Protocol
+
+
+class Recording(Frozen):
+    """A current recorded under voltage clamp, in one sweep or several.
+
+    The arrays are read-only copies. Index a recording by sweep: with a number, a slice, a mask or
+    a list.
+
+    Parameters
+    ----------
+    times : (samples,) array
+        The increasing times of the samples, from the start of a sweep. None may be negative.
+    current : (samples,) or (sweeps, samples) array
+        The current. A sample that is NaN, or masked, is left out.
+    voltage : (samples,) or (sweeps, samples) array, optional
+        The voltage at each sample, for all sweeps or for each. NaN means unknown.
+    protocol : Protocol or list of Protocol, optional
+        The command voltage, for all sweeps or for each.
+    time_unit, current_unit, voltage_unit : str, optional
+        The units, such as "ms", "pA" and "mV". These are labels: nothing is converted.
+
+    Attributes
+    ----------
+    times, current, voltage : array
+        As given. `voltage` is None if there is none.
+    protocol : Protocol, tuple of Protocol or None
+        A tuple only if the sweeps' protocols differ.
+    time_unit, current_unit, voltage_unit : str or None
+        As given.
+    precision : float
+        The relative rounding error of the times. Times that differ by less count as equal.
+
+    Examples
+    --------
+    >>> data = Recording([0, 1, 2], [[0, 5, 7], [1, np.nan, 8]], current_unit="pA")
+    >>> data
+    <Recording of 2 sweeps of 3 samples, at times 0 to 2, in pA>
+    >>> data[1].current
+    array([ 1., nan,  8.])
+    """
+
+    _fields = (
+        *("times", "current", "voltage", "protocol"),
+        *("time_unit", "current_unit", "voltage_unit"),
+    )
+    times: Floats
+    current: Floats
+    voltage: Floats | None
+    protocol: Protocol | tuple[Protocol, ...] | None
+    time_unit: str | None
+    current_unit: str | None
+    voltage_unit: str | None
+    precision: float
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        current: ArrayLike,
+        *,
+        voltage: ArrayLike | None = None,
+        protocol: Protocol | Sequence[Protocol] | None = None,
+        time_unit: str | None = None,
+        current_unit: str | None = None,
+        voltage_unit: str | None = None,
+    ) -> None:
+        when = check.times("times", times, strictly=True)
+        samples = _checked_sweeps("current", current, len(when))
+        voltages = None if voltage is None else _checked_sweeps("voltage", voltage, len(when))
+        if voltages is not None and voltages.shape not in (when.shape, samples.shape):
+            raise ValueError(
+                f"voltage must have the shape of times, {when.shape}, or of current, "
+                f"{samples.shape}, got {voltages.shape}"
+            )
+        units = {"time_unit": time_unit, "current_unit": current_unit, "voltage_unit": voltage_unit}
+        for name, unit in units.items():
+            if unit is not None and not isinstance(unit, str):
+                raise TypeError(f"{name} must be a string or None, got {check.shown(unit)}")
+        self._set(
+            times=when,
+            current=samples,
+            voltage=voltages,
+            protocol=_checked_protocol(protocol, len(np.atleast_2d(samples))),
+            precision=_times.precision(times),
+            **units,
+        )
+
+    @property
+    def by_sweep(self) -> Floats:
+        """The current as (sweeps, samples), also if there is one sweep."""
+        return np.atleast_2d(self.current)
+
+    def __len__(self) -> int:
+        """The number of sweeps."""
+        return len(self.by_sweep)
+
+    def __iter__(self) -> Iterator["Recording"]:
+        return (self[sweep] for sweep in range(len(self)))
+
+    def __getitem__(self, key: Any) -> "Recording":
+        """One sweep by its number, or several by a slice, a mask or a list."""
+        if isinstance(key, tuple | str | bool) or key is None:
+            raise TypeError(
+                "a Recording is indexed by sweep alone, with a number, a slice, a mask or a list, "
+                f"got {check.shown(key)}"
+            )
+        rows = np.arange(len(self))[key]
+        if rows.size == 0 or rows.ndim > 1:
+            raise IndexError(f"the index must select one or more sweeps, got {check.shown(key)}")
+        voltage, protocol = self.voltage, self.protocol
+        if isinstance(protocol, tuple):
+            protocol = tuple(protocol[row] for row in np.atleast_1d(rows))
+        part = Recording(
+            self.times,
+            self.by_sweep[rows],
+            voltage=voltage if voltage is None or voltage.ndim == 1 else voltage[rows],
+            protocol=protocol,
+            time_unit=self.time_unit,
+            current_unit=self.current_unit,
+            voltage_unit=self.voltage_unit,
+        )
+        part._set(precision=self.precision)
+        return part
+
+    def __repr__(self) -> str:
+        sweeps = "1 sweep" if len(self) == 1 else f"{len(self):,} sweeps"
+        span = f"{self.times[0]:g} to {self.times[-1]:g} {self.time_unit or ''}".rstrip()
+        unit = f", in {self.current_unit}" if self.current_unit else ""
+        return f"<Recording of {sweeps} of {len(self.times):,} samples, at times {span}{unit}>"
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Restore the attributes, with the arrays read-only again."""
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self._set(**state)
+
+
+def _checked_sweeps(name: str, given: ArrayLike, samples: int) -> Floats:
+    """Return a read-only (samples,) or (sweeps, samples) array, with NaN for what is missing."""
+    try:
+        raw = np.ma.asarray(given)
+        if raw.dtype.kind not in "fiuO" or given is None:
+            raise TypeError
+        values = np.array(raw.astype(np.float64).filled(np.nan), order="C")
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be an array of numbers, with sweeps of equal length, "
+            f"got {check.shown(given)}"
+        ) from None
+    if values.ndim not in (1, 2) or values.shape[-1] != samples or values.size == 0:
+        hint = "; transpose it" if values.ndim == 2 and len(values) == samples else ""
+        raise ValueError(
+            f"{name} must have shape ({samples},) or (sweeps, {samples}), as there are {samples} "
+            f"times, got shape {values.shape}{hint}"
+        )
+    check.require(name, values, ~np.isinf(values), "finite or NaN")
+    values.flags.writeable = False
+    return values
+
+
+def _checked_protocol(given: object, sweeps: int) -> Protocol | tuple[Protocol, ...] | None:
+    """Return the protocol of all the sweeps, or one for each if they differ."""
+    if given is None or isinstance(given, Protocol):
+        return given
+    if not isinstance(given, list | tuple) or not all(isinstance(p, Protocol) for p in given):
+        raise TypeError(f"protocol must be a Protocol or a list of them, got {check.shown(given)}")
+    if len(given) != sweeps:
+        raise ValueError(
+            f"protocol must be one Protocol, or one for each of {sweeps} sweeps, got {len(given)}"
+        )
+    protocols: tuple[Protocol, ...] = tuple(given)
+    return protocols[0] if all(p == protocols[0] for p in protocols[1:]) else protocols
