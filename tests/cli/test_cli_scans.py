@@ -199,6 +199,13 @@ def test_without_resume_old_progress_is_warned_of_and_kept_until_a_block_is_fitt
     assert counted(f"{SCAN} --size 100 --resume") == (0, 2)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege on Windows")
+def test_the_progress_lies_beside_the_file_that_a_link_points_to():
+    Path("link.csv").symlink_to("fits.csv")
+    counted(f"{SCAN} --out link.csv", stop_at=1)
+    assert counted(f"{SCAN} --resume") == (0, 2)
+
+
 def test_another_file_under_the_name_of_the_progress_is_not_touched(capsys):
     PROGRESS.write_text("notes")
     assert "but is another file" in refusal(SCAN, capsys)

@@ -11,6 +11,14 @@ _ADVICE = {
     ),
     r"give from_demes another start": "give another --demes-start",
     r"give from_demes a start": "give --demes-start",
+    r"use (PL|GL|GP) with Genotypes\.read": r"give --field \1",
+    r"Genotypes\.read reads their (PL|GL|GP)": r"--field \1 reads them",
+    r"Samples\.read takes other files": "Leave out --field for other files",
+    r"Genotypes\.read\b": "--field PL, GL or GP",
+    r'field="AD"': "--field AD",
+    r"with individuals=, (\w+)= must be a dict by the samples' names": (
+        "with --individuals, give --replicates and --pool-sizes as SAMPLE=VALUE"
+    ),
     r"Calibrate them by simulation(.*)by genomic control": (
         r"Give --calibrate simulation\1--calibrate genomic"
     ),

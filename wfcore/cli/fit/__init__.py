@@ -32,6 +32,7 @@ EXAMPLES = """examples:
   wfcore fit counts.csv --size 1000 --out fits.csv
   wfcore fit horses.txt --times 20000 13100 3700 2800 1100 500 --ago --generation-time 5 --size 2500
   wfcore fit lct.vcf.gz --dates dates.tsv --ago --generation-time 28.1 --size 5000 --plot scan.png
+  wfcore fit pools.sync --times 0 0 20 20 --replicates a b a b --pool-sizes 1000 --size 200
 """
 
 

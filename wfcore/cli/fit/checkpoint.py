@@ -33,15 +33,20 @@ def progress_path(out: Path | None) -> Path | None:
     """The file beside --out that holds the progress. A pipe or a device has none."""
     if out is None or (out.exists() and not out.is_file()):
         return None
-    return out.with_name(f"{out.name}.progress")
+    target = out.resolve() if out.is_symlink() else out  # /dev/stdout may be a link to a file
+    return target.with_name(f"{target.name}.progress")
 
 
 def digest(path: Path) -> str | None:
     """The SHA-256 of a file's content. The reader reports a path that is no file."""
-    if not path.is_file():
+    name, sheet = os.fspath(path), ""
+    while not os.path.exists(name) and "#" in name:  # book.xlsx#Counts is a sheet of book.xlsx
+        name, _, last = name.rpartition("#")
+        sheet = f"#{last}{sheet}"
+    if not os.path.isfile(name):
         return None
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    with open(name, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() + sheet
 
 
 class Checkpoint:

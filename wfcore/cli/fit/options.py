@@ -14,16 +14,21 @@ from wfcore.cli.fit.checkpoint import Settings, digest, progress_path
 from wfcore.cli.fit.inputs import input_files
 from wfcore.inference.calibration.simulated_null import MIN_DRAWS
 from wfcore.io.counts.columns import ROLES
+from wfcore.io.counts.vcf.records import LIKELIHOODS
 from wfcore.io.tables.cells import calendar_date
 from wfcore.io.tables.roles import IGNORE
 
 # The parsed arguments that may change when a scan is resumed, or that are no flags.
 _NO_SETTINGS = ("threads", "progress", "resume", "out", "file", "run", "warnings")
+_FOR_COUNTS = ("times", "pseudo_haploid", "replicates", "pool_sizes", "error")
 
 
 def add_flags(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    layouts = "VCF, BCF, or a table with the columns locus time count size, or ID d1 n1 d2 n2 ..."
+    layouts = (
+        "VCF, BCF, PLINK's bed, EIGENSTRAT's geno, sync, or a table with the columns locus time "
+        "count size, or ID d1 n1 d2 n2 ..."
+    )
     add("file", type=flags.file_name, metavar="FILE", help=layouts)
     add("--confidence", type=float, default=0.95, help="the level of the intervals (0.95)")
     add("--out", type=flags.file_name, metavar="FILE.csv", help="write a row for each locus")
@@ -43,12 +48,12 @@ def add_flags(command: argparse.ArgumentParser) -> None:
 
 
 def _add_data_flags(add: Any) -> None:
-    add("--times", type=_dates, nargs="+", action="extend", help="the dates of d1, d2 and so on")
+    add("--times", type=_dates, nargs="+", action="extend", help="the dates of d1, d2 ... or pools")
     add(
         "--dates",
         type=flags.file_name,
         metavar="FILE",
-        help="a table of the VCF's samples and their dates",
+        help="a table of the individuals and their dates",
     )
     roles = f"the title of a column, repeatable; ROLE is {', '.join(ROLES)} or {IGNORE}"
     add("--column", type=_column, action="append", default=[], metavar="ROLE=NAME", help=roles)
@@ -59,6 +64,16 @@ def _add_data_flags(add: Any) -> None:
     add("--pseudo-haploid", action=argparse.BooleanOptionalAction, help="1/1 is one read")
     some = {"dest": "pseudo_haploid", "nargs": "+", "metavar": "NAME"}
     add("--pseudo-haploid-samples", **some, help="the same, for these samples only")
+    fields = ["GT", "AD", *LIKELIHOODS]
+    add("--field", choices=fields, default="GT", help="of VCF: calls, reads or likelihoods (GT)")
+    each = {"nargs": "+", "action": "extend"}
+    add("--replicates", **each, metavar="NAME", help="each sample's population, or SAMPLE=NAME")
+    pools = "in all pools, in each, or SAMPLE=COPIES; the counts are then reads"
+    add("--pool-sizes", **each, metavar="COPIES", help=pools)
+    add("--error", type=float, default=0.0, help="the probability of the wrong allele (0)")
+    add("--individuals", **each, metavar="NAME", help="the samples to take (all)")
+    add("--individuals-file", type=flags.file_name, metavar="FILE", help="the same, one a line")
+    add("--min-frequency", type=float, default=0.0, help="skip sites with a rarer allele (0)")
     add("--encoding", help="the text encoding of the tables (UTF-8, or as marked)")
     add("--decimal", choices=[".", ","], metavar="MARK", help="(as the numbers show)")
 
@@ -128,6 +143,7 @@ def check_flags(args: argparse.Namespace) -> None:
     flags.check_outputs(args, *input_files(args).values())
     if args.resume and not progress_path(args.out):
         raise ValueError("--resume needs --out to be a file, beside which the progress is saved")
+    _check_data_flags(args)
     _check_test_flags(args)
     if (args.size is None) == (args.demes is None):
         raise ValueError("give either --size or --demes")
@@ -146,6 +162,21 @@ def check_flags(args: argparse.Namespace) -> None:
         check.whole("--block-size", args.block_size)
     if isinstance(args.x0, str):
         check.choice("--x0", args.x0, ("uniform", "stationary"))
+
+
+def _check_data_flags(args: argparse.Namespace) -> None:
+    check.require("--error", args.error, 0 <= args.error < 0.5, "at least 0 and below 0.5")
+    least = args.min_frequency
+    check.require("--min-frequency", least, 0 <= least <= 0.5, "from 0 to 0.5")
+    if args.individuals and args.individuals_file:
+        raise ValueError("give --individuals or --individuals-file, not both")
+    if args.field in LIKELIHOODS:
+        given = [_flag(name) for name in _FOR_COUNTS if getattr(args, name)]
+        given += ["--calibrate simulation"] * (args.calibrate == "simulation")
+        if given:
+            raise ValueError(
+                f"{given[0]} is for counts, but --field {args.field} has genotype likelihoods"
+            )
 
 
 def _check_test_flags(args: argparse.Namespace) -> None:
