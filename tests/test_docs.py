@@ -4,13 +4,15 @@ import doctest
 import importlib
 import pkgutil
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
 
 import pytest
-from helpers import DATA, ROOT
+from helpers import DATA, ROOT, assert_mean
+from matplotlib import pyplot
 from matplotlib.image import imread
 
 import wfcore as wf
@@ -19,10 +21,13 @@ from wfcore.cli import main
 PAGES = {
     page: page.read_text("utf-8") for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 }
+PYTHON = re.compile(r"```python\n(.*?)```", re.DOTALL)
+TUTORIALS = ("laboratory-evolution", "ancient-genomes")  # whose blocks make one script
 BLOCKS = {
     f"{page.stem}-{k}": code
     for page, text in PAGES.items()
-    for k, code in enumerate(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    if page.stem not in TUTORIALS
+    for k, code in enumerate(PYTHON.findall(text))
 }
 COMMANDS = re.findall(r"^wfcore (.*)", "\n".join(PAGES.values()), re.MULTILINE)
 
@@ -40,6 +45,37 @@ def test_python_in_the_docs(name, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "block.py").write_text(BLOCKS[name], "utf-8")
     assert run("block.py", tmp_path)
+
+
+def run_tutorial(name, folder, monkeypatch):
+    """Run a tutorial's blocks in order, check its figure, and return its variables."""
+    monkeypatch.chdir(folder)
+    code = "\n".join(PYTHON.findall(PAGES[ROOT / "docs" / f"{name}.md"]))
+    (folder / "tutorial.py").write_text(code, "utf-8")
+    left = runpy.run_path("tutorial.py")
+    pyplot.close(left["figure"])
+    assert imread(f"{name}.png").std() > 0.05
+    return left
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_laboratory_tutorial_finds_the_size_and_the_selected_sites(tmp_path, monkeypatch):
+    left = run_tutorial("laboratory-evolution", tmp_path, monkeypatch)
+    selected, found = left["true_s"] > 0, left["found"]
+    assert left["size"] == pytest.approx(300, rel=0.1)
+    assert (found & selected).sum() >= 7
+    assert (found & ~selected).sum() <= 3
+    assert_mean(left["scan"].estimate["s"][selected], 0.1)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_ancient_tutorial_needs_its_calibration_and_finds_selected_sites(tmp_path, monkeypatch):
+    left = run_tutorial("ancient-genomes", tmp_path, monkeypatch)
+    assert (left["scan"].p_value < 0.05).mean() > 0.09
+    assert_mean(left["calibrated"].p_value < 0.05, 0.05)
+    found, selected = set(left["table"].locus[left["found"]]), {"snp300", "snp1100", "snp1700"}
+    assert len(found & selected) >= 2
+    assert len(found - selected) <= 1
 
 
 @pytest.mark.parametrize("command", [c for c in COMMANDS if c.startswith(("simulate --", "fit "))])
