@@ -22,6 +22,7 @@ from bench import (
     membrane,
     peers,
     scan,
+    searches,
     shapes,
     sizes,
     steps,
@@ -44,6 +45,7 @@ SECTIONS = {
         *(scan.scan, scan.million_loci, ancient.ancient_genome),
         *(calibration.coverage, calibration.calibration),
         *(calibration.calibration_tail, calibration.admixture),
+        searches.searches,
         peers.peers,
         peers.float32,
     )
