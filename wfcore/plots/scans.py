@@ -35,7 +35,8 @@ def plot_scan(scan: Scan, ax: Any) -> Any:
     as_typed(ax.set_ylabel("−log₁₀ p" if tested else scan.parameter))
 
     if tested and not np.isnan(y).all():
-        ax.axhline(np.log10(len(y) / 0.05), color="C3", ls="--", lw=0.8, label="5%, Bonferroni")
+        tests = np.count_nonzero(~np.isnan(y))
+        ax.axhline(np.log10(tests / 0.05), color="C3", ls="--", lw=0.8, label="5%, Bonferroni")
         ax.set_ylim(bottom=0)
         if scan.loci and not scan.uninformative.all():
             k = int(np.where(scan.uninformative, -1, y).argmax())
