@@ -13,10 +13,11 @@ again whenever modules have been imported.
 import os
 import sys
 import threading
+from contextlib import ContextDecorator
 from typing import Any
 
 
-class _OneBlasThread:
+class _OneBlasThread(ContextDecorator):
     """A context in which every loaded BLAS has one thread. It may be nested, from any thread."""
 
     def __init__(self) -> None:

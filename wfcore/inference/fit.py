@@ -108,7 +108,7 @@ def fit(
     for name, limits in ranges.items():
         for bound in (limits.low, limits.high):
             objective.model(middle | {name: bound})
-    with closing(Progress(len(objective), progress, "fits")) as bar:
+    with closing(Progress(len(objective), progress, objective.unit)) as bar:
         optimum = search.run(objective, Workers(threads, executor), bar.report)
     warn_of_doubts(objective, optimum)
     return Fit(objective, search, optimum)

@@ -23,6 +23,7 @@ class Objective:
 
     data: Any
     has_rows = True  # whether results have an axis of rows, and can be indexed
+    unit = "fits"  # of the rows, in a progress bar
     maximum = math.inf  # no log-likelihood is above it
 
     def __len__(self) -> int:

@@ -35,6 +35,7 @@ class FrequencyObjective(Objective):
     """A row for each locus. The parameters `x0` and `start` are those of `loglikelihood`."""
 
     data: Observations
+    unit = "loci"
 
     def __init__(
         self,

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wfcore._checks import Floats, Mask
+from wfcore.inference.optimizers import far_nodes
 from wfcore.inference.optimizers.estimates import FLAT, Estimates, joined, read_off
 from wfcore.inference.optimizers.interpolation import Interpolator, kinks_beside
 
@@ -38,7 +39,7 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    1: Effort(0.002, 9, 513, 16, 2**16, 15),
+    1: Effort(0.002, 9, 513, 16, 2**17, 15),
     2: Effort(0.004, 9, 257, 4, 2**11, 200),
     3: Effort(0.008, 5, 97, 4, 2**7, 1500),
 }
@@ -55,7 +56,11 @@ class AdaptiveGrid:
         self.axes = [np.linspace(0, 1, self._effort.first) for _ in range(dimensions)]
         self.values = np.zeros((rows, *map(len, self.axes)))
         self._errors = np.zeros(self.values.shape, np.float32)
-        self._evaluate(evaluate, np.ones(self.values.shape, dtype=bool))
+        self._evaluate(evaluate, known := far_nodes.first_wanted(self.values.shape))
+        if not known.all():
+            predicted = far_nodes.predict(self.values, known, drop)
+            self._errors[predicted] = self._effort.tolerance  # which marks them as filled in
+            self._evaluate(evaluate, ~known & ~predicted)
         turns, idle = itertools.cycle(range(dimensions)), 0
         while idle < dimensions:
             wanted = self._halve(next(turns))
@@ -142,6 +147,13 @@ class AdaptiveGrid:
         self.axes[k] = np.insert(self.axes[k], cells + 1, interpolators[k].middles[cells])
         self.values, self._errors = with_middles(values, middle), with_middles(errors, error)
         return np.asarray(with_middles(stale, doubtful[..., cells]))
+
+    def evaluated_at(self, point: Floats) -> Floats | None:
+        """The value of every row at a point, if it is a node at which all were evaluated."""
+        index = [np.flatnonzero(nodes == u) for nodes, u in zip(self.axes, point, strict=True)]
+        if not all(map(len, index)) or self._errors[:, *index].any():
+            return None
+        return self.values[:, *index].ravel()
 
     def finely(self) -> Iterator[tuple[list[Floats], Floats]]:
         """The axes of a finer grid and the values on it, for some rows at a time."""

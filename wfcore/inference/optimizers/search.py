@@ -10,6 +10,7 @@ import numpy as np
 
 from wfcore import _checks as check
 from wfcore._checks import Floats, Mask
+from wfcore.engine.blas import one_blas_thread
 from wfcore.engine.parallel import Workers
 from wfcore.engine.progress import Report
 from wfcore.inference.objectives.base import Objective
@@ -58,6 +59,7 @@ class Search:
 
         return float(chdtri(1, 1 - self.confidence)) / 2
 
+    @one_blas_thread
     def run(self, objective: Objective, workers: Workers, report: Report) -> Optimum:
         """Fit each row of the objective: in blocks that share a grid, or one by one."""
         if self._uses_grid(len(objective)):
@@ -74,6 +76,7 @@ class Search:
         doubts = all(resolved), sum(disputed), tuple(chain(*undetermined))
         return Optimum(joined(estimates), np.concatenate(under_null), None, *doubts)
 
+    @one_blas_thread
     def profile(
         self, objective: Objective, optimum: Optimum, names: list[str]
     ) -> tuple[list[Floats], Floats]:
@@ -100,7 +103,9 @@ class Search:
         rows, n = len(objective), len(self.ranges)
         evaluator = _Evaluator(objective, self.ranges, workers, report, EFFORTS[n].evaluations)
         grid = AdaptiveGrid(partial(evaluator, {}), rows, n, self.drop)
-        under_null = self._under_null(evaluator, rows)
+        under_null = grid.evaluated_at(self._coordinates(self.null))
+        if under_null is None:
+            under_null = self._under_null(evaluator, rows)
         evaluator.finish()
         return Optimum(grid.estimates(), under_null, grid if rows == 1 else None, grid.resolved)
 
