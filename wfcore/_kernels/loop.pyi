@@ -28,6 +28,20 @@ class EdgeSweepKernel(GraphKernel):
 class ChannelChainKernel(Kernel):
     def __init__(self, count: int, states: int) -> None: ...
 
+class Propagator:
+    def __init__(self, pieces: Any) -> None: ...
+    def advance(self, begin: float, times: _Floats, out: _Floats, index: _Ints) -> int: ...
+
+def propagate_occupancy(matrices: _Floats, index: _Ints, start: _Floats, out: _Floats) -> None: ...
+
+class KalmanFilter:
+    def __init__(
+        self, sweeps: _Ints, conductances: _Floats, count: float, noise: float
+    ) -> None: ...
+    def advance(
+        self, stretch: Any, unitary: _Floats, decay: _Floats, residuals: _Floats
+    ) -> float: ...
+
 class ExactKernel(Kernel):
     def __init__(
         self, alleles: int, counts: _Floats, cumulative: _Floats, guide: _Ints

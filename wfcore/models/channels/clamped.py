@@ -14,6 +14,7 @@ from wfcore._checks import Floats, Ints, Mask, Value
 from wfcore._frozen import Frozen
 from wfcore.models.base import Model, Proportions, Rates, Start, States
 from wfcore.models.channels.clamped_rates import ClampedRates
+from wfcore.models.channels.propagation import in_any_order
 from wfcore.models.channels.protocol import Protocol
 from wfcore.models.channels.refinement import refined_protocol
 from wfcore.models.channels.schedule import Schedule
@@ -189,13 +190,9 @@ class ClampedChannel(Frozen, Proportions):
             return np.tensordot(start, from_each, axes=1).clip(0, 1)
         precision, schedule = max(self.precision, _times.precision(t)), self.schedule
         times = self.protocol.covered("t", check.within("t", t, 0, np.inf), precision)
-        flat = _times.snap(times.ravel(), schedule.epochs, precision)
-        result = np.empty((flat.size, len(self.states)))
-        for part in schedule.chunks(flat.size):
-            # On a ramp, start one piece earlier, to leave room for the substeps before the time.
-            piece = (schedule.piece_at(flat[part]) - schedule.has_ramps).clip(0)
-            transition = schedule.transition_matrices(schedule.starts[piece], flat[part])
-            result[part] = (self._occupancy_at_starts[piece, None] @ transition)[:, 0]
+        result = np.empty((times.size, len(self.states)))
+        for places, occupancy in in_any_order(schedule, self.steady_state(), times, precision):
+            result[places] = occupancy
         # Rounding adds up over the pieces, and may carry a full state just past 1.
         return result.clip(0, 1, out=result).reshape(*times.shape, len(self.states))
 
@@ -245,7 +242,7 @@ class ClampedChannel(Frozen, Proportions):
             )
         f, r = self.schedule.rates(times)
         # An empty state needs infinite noise; any that saturates the edge's variance will do.
-        m = np.maximum(self.occupancy(times), 1e-100)
+        m = np.maximum(self._occupancy_by_piece(times), 1e-100)
         source, target = self.edge_ends.T
         squared = (f / m[:, target] + r / m[:, source]) / (self.count - 1)
         return Rates(f[..., None], (f + r)[..., None], np.sqrt(squared)[..., None])
@@ -293,6 +290,22 @@ class ClampedChannel(Frozen, Proportions):
     def _open_fraction(self, x: Floats, states: States) -> Floats:
         levels = dict(zip(self.states, self.conductances, strict=True))
         return np.asarray(sum(levels[s] * x[..., states.index(s)] for s in self.conducting))
+
+    def _occupancy_by_piece(self, times: Floats) -> Floats:
+        """Return the occupancy at each time, from that at the start of its piece.
+
+        Unlike in `occupancy`, no bit depends on the other times, so seeded paths do not either.
+        """
+        schedule = self.schedule
+        times = self.protocol.covered("t", check.within("t", times, 0, np.inf), self.precision)
+        times = _times.snap(times, schedule.epochs, self.precision)
+        result = np.empty((times.size, len(self.states)))
+        for part in schedule.chunks(times.size):
+            # On a ramp, start one piece earlier, to leave room for the substeps before the time.
+            piece = (schedule.piece_at(times[part]) - schedule.has_ramps).clip(0)
+            transition = schedule.transition_matrices(schedule.starts[piece], times[part])
+            result[part] = (self._occupancy_at_starts[piece, None] @ transition)[:, 0]
+        return result.clip(0, 1, out=result)
 
     @cached_property
     def _occupancy_at_starts(self) -> Floats:

@@ -37,7 +37,9 @@ def largest_rate(ends: Ints, forward: Floats, backward: Floats) -> Floats:
     """The largest of the edges' relaxation rates and the states' exit rates."""
     touches = incidence(ends)
     leaving = forward @ (touches < 0) + backward @ (touches > 0)
-    return np.asarray(np.maximum((forward + backward).max(axis=-1), leaving.max(axis=-1)))
+    # NumPy is slow to reduce along a short last axis, so the edges and the states come first.
+    rates = np.moveaxis(np.concatenate([forward + backward, leaving], axis=-1), -1, 0)
+    return np.asarray(np.ascontiguousarray(rates).max(axis=0))
 
 
 def transition_matrix(Qt: Floats) -> Floats:
