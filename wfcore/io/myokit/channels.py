@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -51,7 +51,7 @@ def _load(myokit: Any, path: str | os.PathLike[str]) -> Any:
 
 
 def gating(
-    part: Any, conducting: Any, voltage: Any, values: Values
+    part: Any, conducting: Any, voltage: Any, values: Values, inputs: Sequence[Any] = ()
 ) -> tuple[ChannelDefinition, Comparison]:
     """The channel of a `LinearModel`, an `HHModel`, a component, a variable or an expression.
 
@@ -61,11 +61,12 @@ def gating(
     markov, hh = (check.optional(f"myokit.lib.{name}", "myokit") for name in ("markov", "hh"))
     if isinstance(part, markov.LinearModel | hh.HHModel):
         # Neither has a public way to its equations.
-        model = ClampedModel(part._model, voltage or part.membrane_potential(), values)
+        model = ClampedModel(part._model, voltage or part.membrane_potential(), values, inputs)
         if isinstance(part, hh.HHModel) and not set(model.held) <= set(part.parameters()):
             raise ValueError(
-                f"values may name only the HHModel's parameters {part.parameters()}, as it has "
-                "worked out its other constants; give its component instead"
+                f"values and inputs may name only the HHModel's parameters "
+                f"{part.parameters()}, as it has worked out its other constants; give its "
+                "component instead"
             )
         model.held.setdefault(model.source.time().qname(), model.source.time().eval())
         finder = CurrentFinder(model, [*map(component_of, part.states())], part.states())
@@ -74,11 +75,12 @@ def gating(
         only = [model.get(state) for state in part.states() if len(part.states()) == 1]
         ranked = [only if part.current() is None else [part.current()]]
     elif isinstance(part, myokit.Component):
-        finder = CurrentFinder(ClampedModel(part.model(), voltage, values), [part.name()])
+        finder = CurrentFinder(ClampedModel(part.model(), voltage, values, inputs), [part.name()])
         ranked = finder.currents_of(part)
     elif named := _variables_of(myokit, part):
         components = [component_of(variable.qname()) for variable in named]
-        finder = CurrentFinder(ClampedModel(named[0].model(), voltage, values), sorted(components))
+        model = ClampedModel(named[0].model(), voltage, values, inputs)
+        finder = CurrentFinder(model, sorted(components))
         ranked = [[part]]
     else:
         raise TypeError(
@@ -91,7 +93,10 @@ def gating(
         currents = finder.whole_currents(kinds)
     else:
         currents = finder.named(ranked[0]) or finder.currents
-    return assemble(kinds), Comparison(finder.model, kinds, currents, conducting is None)
+    comparison = Comparison(finder.model, kinds, currents, conducting is None)
+    if idle := comparison.idle_inputs():
+        raise ValueError(f"inputs names {idle[0]!r}, on which none of the channel's rates depends")
+    return assemble(kinds), comparison
 
 
 def _variables_of(myokit: Any, part: Any) -> list[Any]:

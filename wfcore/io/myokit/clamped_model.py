@@ -3,12 +3,13 @@
 Each expression is expanded symbolically, down through the variables that it refers to.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
 from wfcore import _checks as check
-from wfcore.io.myokit.formulas import VOLTAGE, Tree, apply
+from wfcore.io.myokit.formulas import VOLTAGE, Formula, Tree, apply
 
 Monomial = tuple[str, ...]  # the states that are multiplied, by name and in order
 Polynomial = dict[Monomial, Tree]
@@ -31,10 +32,17 @@ class ClampedModel:
     """A Myokit model in which only the voltage and some chosen states vary.
 
     The other states are held at their initial values. `values` holds variables at other values,
-    and `voltage` names the one that is clamped.
+    and `voltage` names the one that is clamped. The variables `free_inputs` are clamped too. They
+    count as held wherever the model's structure is read, but stay as leaves of the formulas.
     """
 
-    def __init__(self, model: Any, voltage: Any, values: Mapping[Any, float] | None) -> None:
+    def __init__(
+        self,
+        model: Any,
+        voltage: Any,
+        values: Mapping[Any, float] | None,
+        free_inputs: Sequence[Any] = (),
+    ) -> None:
         self.myokit = check.optional("myokit", "myokit")
         self.source, self.get = model, model.get
         self.voltage = self._potential() if voltage is None else self.name("voltage", voltage)
@@ -46,6 +54,14 @@ class ClampedModel:
         }
         if self.voltage in self.held:
             raise ValueError(f"values cannot hold {self.voltage!r}, which the protocol sets")
+        self.free_inputs = tuple(self.name("inputs", name) for name in free_inputs)
+        for name in self.free_inputs:
+            if name == self.voltage or name in self.held:
+                cause = "the protocol sets" if name == self.voltage else "values holds"
+                raise ValueError(f"inputs cannot name {name!r}, which {cause}")
+        self.held |= {
+            name: float(self.myokit.Name(self.get(name)).eval()) for name in self.free_inputs
+        }
         self.states = [
             name
             for state in model.states()
@@ -76,7 +92,10 @@ class ClampedModel:
 
     def initial(self, name: str) -> float:
         """A state's initial value, which may be written in terms of constants."""
-        return check.number(name, self.expand(self.get(name).initial_value(), ())[()])
+        value = self.expand(self.get(name).initial_value(), ())[()]
+        if isinstance(value, tuple) and self.free_inputs:
+            value = float(Formula(value)(math.nan, *(self.held[own] for own in self.free_inputs)))
+        return check.number(name, value)
 
     def inputs(self, expression: Any) -> frozenset[str]:
         """The variables that an expression depends on, as far down as states and held ones."""
@@ -126,6 +145,8 @@ class ClampedModel:
             return {(): 0.0}
         if name == self.voltage:
             return {(): VOLTAGE}
+        if name in self.free_inputs:
+            return {(): ("Input", self.free_inputs.index(name))}
         if name in free:
             return {(name,): 1.0}
         return {(): self.held[name] if name in self.held else self.initial(name)}

@@ -26,7 +26,7 @@ from wfcore.io.myokit.evaluation import (
     varies,
 )
 from wfcore.io.myokit.factors import Factor, nonlinear_factors
-from wfcore.io.myokit.formulas import Formula
+from wfcore.io.myokit.formulas import Formula, input_probes
 from wfcore.io.myokit.gating import ChannelKind, open_probability
 from wfcore.io.myokit.schemes import MarkovScheme, connected, why_no_fraction
 
@@ -78,8 +78,13 @@ class Comparison:
         return {
             name: model.held[name] if name in model.held else self._value(name)
             for state in model.source.states()
-            if (name := state.qname()) in inputs and name != model.voltage
+            if (name := state.qname()) in inputs and name not in (model.voltage, *model.free_inputs)
         }
+
+    def idle_inputs(self) -> list[str]:
+        """The variables that were left free as inputs, but stand in none of the rates."""
+        used = frozenset().union(*map(self._rate_inputs, self.occupancy))
+        return [name for name in self.model.free_inputs if name not in used]
 
     def differences(self) -> list[Difference]:
         """The differences, one for each variable, with the lost gates first."""
@@ -111,12 +116,13 @@ class Comparison:
             )
 
         ours, gross = np.zeros((len(x), _OCCUPANCIES, len(VOLTAGES))), np.zeros(())
+        inputs = {name: input_probes(k) for k, name in enumerate(model.free_inputs)}
         for j, i, *rates in scheme.edges:
-            forward, backward = (Formula(rate)(VOLTAGES) for rate in rates)
+            forward, backward = (Formula(rate)(VOLTAGES, *inputs.values()) for rate in rates)
             ours[i] += (flux := forward * x[j] - backward * x[i])
             ours[j] -= flux
             gross = gross + abs(forward) + abs(backward)
-        at = self.initial.with_values(self._values(scheme))
+        at = self.initial.with_values(self._values(scheme) | inputs)
         theirs = derivatives(at)
         for state, one, other in zip(scheme.written, ours, theirs, strict=False):
             if differ(one, other, TOLERANCE * gross):
@@ -149,6 +155,17 @@ class Comparison:
                 closes = not np.nan_to_num(tried[-1][-1], nan=0.0).any()
                 is_factor = closes and bool(np.isfinite(tried[-1][-1]).any())
                 yield self._held_still(name, f"the size of {label}", is_factor)
+
+        for name in sorted(self.model.inputs(current).intersection(self.model.free_inputs)):
+            levels = np.multiply(self.model.held[name] or _LEVELS[0], (1, *_MULTIPLES))[
+                :, None, None
+            ]
+            if _conductance_differs(np.atleast_3d(at.with_values({name: levels})(current))):
+                yield Difference(
+                    name,
+                    f"the input {name} also changes the size of {label} at once, which is left "
+                    "out; multiply the current by that factor, or name a product of the gates",
+                )
 
         if not is_straight(values):
             factors = nonlinear_factors(at, current, label, self.free)

@@ -252,7 +252,7 @@ class CurrentFinder:
             if time not in model.held and time in model.inputs(model.rhs(state)):
                 raise ValueError(
                     f"the rates of {state} depend on {time}, and a Channel's may depend on "
-                    f"voltage alone; hold it with values={{{time!r}: 0}}"
+                    f"voltage and inputs alone; hold it with values={{{time!r}: 0}}"
                 )
 
     def _fractions_to_hold(self, current: Any) -> list[str]:

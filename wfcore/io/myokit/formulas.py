@@ -1,4 +1,4 @@
-"""Functions of voltage as expression trees, which NumPy evaluates and which can be pickled."""
+"""Functions of voltage and inputs as expression trees, which NumPy evaluates and which pickle."""
 
 import math
 from collections import defaultdict
@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from wfcore._checks import Floats
 
-# A number, or an operation by its name in Myokit followed by its operands.
+# A number, or an operation by its name in Myokit followed by its operands. The leaves
+# are `VOLTAGE`, and ("Input", k) for the k-th input beside it.
 Tree = float | tuple[Any, ...]
 VOLTAGE: Tree = ("Voltage",)
 
 # Where formulas are compared. The voltages are of every size, as a model may be in V or in mV, and
 # avoid round numbers, at which rates are often 0/0.
 PROBES = np.outer([-1, 1], np.geomspace(1.37e-3, 137.1, 48)).ravel()
+_INPUT_PROBES = np.geomspace(1.37e-12, 1.37e6, len(PROBES))  # likewise, for any other input
 
 _CANCELLED = 1e-14  # a sum this small relative to its terms is rounding error, and counts as 0
 
@@ -52,19 +54,28 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, repr=False)
 class Formula:
-    """An expression tree that can be called with voltages."""
+    """An expression tree that can be called with voltages, and then any other inputs."""
 
     tree: Tree
 
     def __repr__(self) -> str:
         return "<a function of voltage>"
 
-    def __call__(self, voltage: ArrayLike) -> Floats:
+    def __call__(self, voltage: ArrayLike, *inputs: ArrayLike) -> Floats:
+        return self._evaluate(voltage, inputs.__getitem__)
+
+    def at_probes(self) -> Floats:
+        """Evaluate at `PROBES`, with the inputs at `input_probes`."""
+        return self._evaluate(PROBES, input_probes)
+
+    def _evaluate(self, voltage: ArrayLike, input_: Callable[[int], ArrayLike]) -> Floats:
         known: dict[int, Any] = {}
 
         def value(tree: Tree) -> Any:
             if not isinstance(tree, tuple):
                 return tree
+            if tree[0] == "Input":
+                return input_(tree[1])
             if id(tree) not in known:
                 operands = map(value, tree[1:])
                 known[id(tree)] = voltage if tree == VOLTAGE else _OPERATIONS[tree[0]](*operands)
@@ -72,6 +83,11 @@ class Formula:
 
         with np.errstate(all="ignore"):
             return np.asarray(value(self.tree) + np.zeros(np.shape(voltage)))
+
+
+def input_probes(index: int) -> Floats:
+    """The values of an input beside each probe voltage, in an order of that input's own."""
+    return np.random.default_rng(index).permutation(_INPUT_PROBES)
 
 
 def apply(operation: str, *operands: Tree) -> Tree:
@@ -104,8 +120,8 @@ def net(*trees: Tree) -> Tree:
 
 
 def vanishes(tree: Tree) -> bool:
-    """Whether a tree is 0 at every probe voltage where it is finite."""
-    values = Formula(tree)(PROBES)
+    """Whether a tree is 0 at every probe where it is finite."""
+    values = Formula(tree).at_probes()
     finite = values[np.isfinite(values)]
     return finite.size > 0 and not finite.any()
 

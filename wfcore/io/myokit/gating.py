@@ -15,7 +15,7 @@ import numpy as np
 
 from wfcore._checks import Floats
 from wfcore.io.myokit.clamped_model import MAX_STATES, Monomial, Polynomial, TooLargeError
-from wfcore.io.myokit.formulas import PROBES, Formula, Tree, apply, vanishes
+from wfcore.io.myokit.formulas import Formula, Tree, apply, vanishes
 from wfcore.io.myokit.schemes import MarkovScheme
 
 Copies = tuple[tuple[MarkovScheme, int], ...]
@@ -46,7 +46,7 @@ class ChannelDefinition(NamedTuple):
 
 def kinds_of(current: Polynomial, schemes: list[MarkovScheme]) -> tuple[ChannelKind, ...] | None:
     """The kinds of channel that carry a current; None unless all open states carry the same."""
-    terms = {key: Formula(tree)(PROBES) for key, tree in current.items() if not vanishes(tree)}
+    terms = {key: Formula(tree).at_probes() for key, tree in current.items() if not vanishes(tree)}
     by_copies: dict[Copies, dict[Monomial, Floats]] = defaultdict(dict)
     for monomial, values in terms.items():
         by_copies[_copies([monomial], schemes)][monomial] = values

@@ -2,8 +2,9 @@
 
 import copy
 import typing
-from functools import cached_property
-from typing import Self
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +15,9 @@ from wfcore._checks import Floats, Ints, Mask, Value
 from wfcore._frozen import Frozen
 from wfcore.models.base import Model, Proportions, Rates, Start, States
 from wfcore.models.channels.clamped_rates import ClampedRates
+from wfcore.models.channels.inputs import refined_inputs
 from wfcore.models.channels.propagation import in_any_order
 from wfcore.models.channels.protocol import Protocol
-from wfcore.models.channels.refinement import refined_protocol
 from wfcore.models.channels.schedule import Schedule
 from wfcore.models.graph import Edge, MultiState
 from wfcore.models.topology import on_simplex
@@ -33,9 +34,12 @@ class Kinetics(typing.Protocol):
     conducting: States
     conductances: Floats
     initial: Floats | None
+    inputs: tuple[str, ...]
     edge_ends: Ints
 
-    def rates_at(self, voltages: Floats) -> tuple[Floats, Floats]:
+    def rates_at(
+        self, voltages: Floats, inputs: Mapping[str, ArrayLike] | None = None
+    ) -> tuple[Floats, Floats]:
         """Return the forward and the backward rates, each (voltages, edges)."""
 
 
@@ -52,6 +56,8 @@ class ClampedChannel(Frozen, Proportions):
         The voltage over time.
     start : (states,) array, optional
         The occupancy at time 0. By default the steady state at the holding voltage.
+    inputs : sequence of Protocol
+        The channel's other inputs over time, in order.
 
     Attributes
     ----------
@@ -63,8 +69,9 @@ class ClampedChannel(Frozen, Proportions):
         The open states.
     conductances : (states,) array
         The relative conductance of each state.
-    protocol : Protocol
-        The voltage over time.
+    paths : int or None
+        The number of paths, if each has its own protocol. `steady_state`, `occupancy` and
+        `open_probability` then have a first axis of paths.
 
     Notes
     -----
@@ -76,19 +83,35 @@ class ClampedChannel(Frozen, Proportions):
     From a multinomial start, the mean and the covariance are those of N Markov channels.
     """
 
-    _fields = ("states", "count", "conductances", "protocol", "edge_ends", "_table", "_start")
+    _fields: ClassVar[tuple[str, ...]] = (
+        "states",
+        "count",
+        "conductances",
+        "_protocols",
+        "edge_ends",
+        "_table",
+        "_start",
+    )
     states: States
     count: int
     conducting: States
     conductances: Floats
-    protocol: Protocol
-    _rates: ClampedRates
+    _names: tuple[str, ...]
+    _clamped_rates: ClampedRates
+    _stream = 0  # numbers the random starts, where those of other paths are drawn otherwise
     _start: Floats | None
     varies = True
 
-    def __init__(self, channel: Kinetics, protocol: Protocol, start: Floats | None = None) -> None:
-        protocol = refined_protocol(channel.rates_at, protocol)
-        rates = ClampedRates(channel.edge_ends, channel.rates_at, protocol)
+    def __init__(
+        self,
+        channel: Kinetics,
+        protocol: Protocol,
+        start: Floats | None = None,
+        inputs: Sequence[Protocol] = (),
+    ) -> None:
+        rates_at = partial(_rates_in_order, channel)
+        joint = refined_inputs(rates_at, [protocol, *inputs])
+        rates = ClampedRates(channel.edge_ends, rates_at, joint)
         if start is None:
             start = chains.stationary_distribution(rates.at_holding, channel.initial)
         self._set(
@@ -97,16 +120,44 @@ class ClampedChannel(Frozen, Proportions):
             conducting=channel.conducting,
             conductances=channel.conductances,
             edge_ends=channel.edge_ends,
-            protocol=protocol,
-            duration=protocol.duration,
-            precision=protocol.precision,
-            breaks=protocol._epochs.starts[1:],
-            _rates=rates,
+            duration=joint.duration,
+            precision=joint.precision,
+            breaks=joint.starts[1:],
+            _names=channel.inputs,
+            _clamped_rates=rates,
             _start=start,
         )
 
     def __repr__(self) -> str:
-        return f"<{self.count} channels with states {self.states} under {self.protocol!r}>"
+        others = "".join(f", {name} {protocol!r}" for name, protocol in self.inputs.items())
+        return f"<{self.count} channels with states {self.states} under {self.protocol!r}{others}>"
+
+    @property
+    def _rates(self) -> ClampedRates:
+        return self._clamped_rates
+
+    @property
+    def _protocols(self) -> tuple[Protocol, ...]:
+        return self._rates.inputs.protocols
+
+    @property
+    def protocol(self) -> Protocol:
+        """The voltage over time."""
+        return self._protocols[0]
+
+    @property
+    def inputs(self) -> dict[str, Protocol]:
+        """The channel's other inputs over time, by name."""
+        return dict(zip(self._names, self._protocols[1:], strict=True))
+
+    @property
+    def members(self) -> tuple["ClampedChannel", ...]:
+        """The model of each path, if each has its own protocol; otherwise only this model."""
+        return (self,)
+
+    def _groups(self) -> Iterator[tuple["ClampedChannel", Ints]]:
+        """Yield each distinct member, and the indices at which it stands in `members`."""
+        yield self, np.zeros(1, np.int64)
 
     @property
     def schedule(self) -> Schedule:
@@ -120,8 +171,7 @@ class ClampedChannel(Frozen, Proportions):
     @property
     def constant_epochs(self) -> Mask:
         """Whether the rates are constant in each epoch: before the first break, and after each."""
-        epochs = self.protocol._epochs
-        return np.asarray(epochs.first == epochs.last)
+        return ~self._rates.inputs.sloped
 
     def rates_over(self, times: Floats, epochs: Ints | None = None) -> tuple[Floats, Floats]:
         """Evaluate the rates of all transitions over time.
@@ -142,7 +192,7 @@ class ClampedChannel(Frozen, Proportions):
         """
         if epochs is None:
             times = np.atleast_1d(check.within("times", times, 0, np.inf))
-            epochs = self.epoch_at(self.protocol.covered("times", times, self.precision))
+            epochs = self.epoch_at(self._rates.inputs.covered("times", times, self.precision))
         return self._rates.over(times, epochs)
 
     def steady_state(self) -> Floats:
@@ -189,7 +239,7 @@ class ClampedChannel(Frozen, Proportions):
             from_each = [self._started_at(state).occupancy(t) for state in np.eye(self.width)]
             return np.tensordot(start, from_each, axes=1).clip(0, 1)
         precision, schedule = max(self.precision, _times.precision(t)), self.schedule
-        times = self.protocol.covered("t", check.within("t", t, 0, np.inf), precision)
+        times = self._rates.inputs.covered("t", check.within("t", t, 0, np.inf), precision)
         result = np.empty((times.size, len(self.states)))
         for places, occupancy in in_any_order(schedule, self.steady_state(), times, precision):
             result[places] = occupancy
@@ -217,10 +267,11 @@ class ClampedChannel(Frozen, Proportions):
         """
         occupancy = self.occupancy(t, x0)
         total = np.asarray(sum(occupancy[..., self.states.index(name)] for name in self.conducting))
-        return np.minimum(total, 1, out=total)  # a sum of open states may round past 1
+        np.minimum(total, 1, out=total)  # a sum of open states may round past 1
+        return total
 
     def until(self, t_end: float, start: Floats | None) -> Model:
-        self.protocol.covered("t_end", np.array(t_end), self.precision)
+        self._rates.inputs.covered("t_end", np.array(t_end), self.precision)
         return self
 
     def at(self, t: float) -> MultiState:
@@ -230,10 +281,14 @@ class ClampedChannel(Frozen, Proportions):
         return MultiState(edges, states=self.states)
 
     def observables(self, t: Floats, x: Floats, states: States | None) -> dict[str, Floats]:
-        known = {"voltage": self.protocol.voltage(t)}
+        known = self._input_values(t)
         if states and set(self.conducting) <= set(states):
             known["open_fraction"] = self._open_fraction(x, states)
         return known
+
+    def _input_values(self, t: Floats) -> dict[str, Floats]:
+        protocols = {"voltage": self.protocol} | self.inputs
+        return {name: protocol.voltage(t) for name, protocol in protocols.items()}
 
     def edge_rates(self, times: Floats) -> Rates:
         if self.count < 2:
@@ -278,6 +333,8 @@ class ClampedChannel(Frozen, Proportions):
         return bool(rows.var(axis=0).sum() > (0.01 + 5 / self.count) * (mean @ (1 - mean)) + 1e-24)
 
     def draw_start(self, rng: "np.random.Generator", paths: int) -> Floats:
+        if self._stream:
+            rng = np.random.default_rng([self._stream, *rng.integers(2**63, size=2)])
         return rng.multinomial(self.count, self.steady_state(), size=paths) / self.count
 
     def _started_at(self, start: Floats) -> Self:
@@ -297,7 +354,7 @@ class ClampedChannel(Frozen, Proportions):
         Unlike in `occupancy`, no bit depends on the other times, so seeded paths do not either.
         """
         schedule = self.schedule
-        times = self.protocol.covered("t", check.within("t", times, 0, np.inf), self.precision)
+        times = self._rates.inputs.covered("t", check.within("t", times, 0, np.inf), self.precision)
         times = _times.snap(times, schedule.epochs, self.precision)
         result = np.empty((times.size, len(self.states)))
         for part in schedule.chunks(times.size):
@@ -310,3 +367,7 @@ class ClampedChannel(Frozen, Proportions):
     @cached_property
     def _occupancy_at_starts(self) -> Floats:
         return self.schedule.occupancy_at_starts(self.steady_state())
+
+
+def _rates_in_order(channel: Kinetics, voltages: Floats, *others: Floats) -> tuple[Floats, Floats]:
+    return channel.rates_at(voltages, dict(zip(channel.inputs, others, strict=True)))

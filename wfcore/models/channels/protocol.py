@@ -1,20 +1,29 @@
 """Voltage-clamp protocols: the voltage as a function of time."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats, Ints
 from wfcore._frozen import Frozen
 from wfcore.io.myokit.protocols import read_protocol
-from wfcore.models.channels.limits import MAX_TIMES, count_values, require_at_most
+from wfcore.models.channels.limits import (
+    MAX_PROTOCOLS,
+    MAX_TIMES,
+    MAX_VOLTAGES,
+    count_values,
+    require_at_most,
+)
 from wfcore.models.channels.rates import Function, call
 from wfcore.models.channels.tracing import Errors, Scale, trace
+
+_FEWER = "give fewer paths"
 
 
 class _Source(NamedTuple):
@@ -52,13 +61,18 @@ class Epochs(NamedTuple):
 class Protocol(Frozen):
     """A voltage-clamp protocol: steps, ramps or a sampled trace.
 
+    A protocol also serves for any other input of a channel, such as a concentration, whose values
+    then stand for the voltages.
+
     Parameters
     ----------
     times : array
         The increasing times at which the voltage is given, at most 10⁷ of them.
     voltages : array
-        The voltage from each time to the next. The last holds from then on.
-    holding : float, optional
+        The voltage from each time to the next. The last holds from then on. For one protocol for
+        each path, give an array of shape (paths, times), or a list in which some voltages are
+        numbers and the others have a value for each path.
+    holding : float or (paths,) array, optional
         The voltage before the first time, at which the channels start in their steady state.
         By default the first voltage.
     duration : float, optional
@@ -68,6 +82,8 @@ class Protocol(Frozen):
 
     Attributes
     ----------
+    paths : int or None
+        The number of paths, if each has its own voltages or holding voltage.
     horizon : float
         The last time at which the voltage is known. It is finite only for a function, or for one
         of Myokit's protocols that was cut off at `duration`.
@@ -80,12 +96,15 @@ class Protocol(Frozen):
     array([ 40.,  40., -60.])
     >>> Protocol([0, 10, 10], [-80, 20, -80], ramps=True).voltage([5, 9, 10])
     array([-30.,  10., -80.])
+    >>> Protocol([0, 5], [[-40, 0, 40], -60], holding=-80).voltage(1)
+    array([-40.,   0.,  40.])
     """
 
     _fields = ("times", "voltages", "holding", "duration", "ramps")
     times: Floats
     voltages: Floats
-    holding: float
+    holding: Any  # a number, or one for each path
+    paths: int | None
     duration: float | None
     ramps: bool
     horizon: float
@@ -95,27 +114,33 @@ class Protocol(Frozen):
     def __init__(
         self,
         times: ArrayLike,
-        voltages: ArrayLike,
+        voltages: ArrayLike | Sequence[ArrayLike],
         *,
-        holding: float | None = None,
+        holding: ArrayLike | None = None,
         duration: float | None = None,
         ramps: bool = False,
     ) -> None:
-        for name, given in ("times", times), ("voltages", voltages):
-            remedy = "keep fewer samples, or run the protocol in parts"
-            require_at_most(f"the number of {name}", count_values(given), MAX_TIMES, remedy)
+        remedy = "keep fewer samples, or run the protocol in parts"
+        require_at_most("the number of times", count_values(times), MAX_TIMES, remedy)
+        require_at_most("the number of voltages", count_values(voltages), MAX_VOLTAGES, remedy)
         starts = check.times("times", times, strictly=not ramps)
-        levels = np.atleast_1d(check.array("voltages", voltages))
-        if levels.shape != starts.shape:
-            raise ValueError(
-                f"voltages must have one value for each of the {len(starts)} times, "
-                f"got shape {levels.shape}"
-            )
+        levels = _checked_voltages(voltages, len(starts))
+        held: Any = levels[..., 0] if holding is None else holding
+        held = check.array("holding", held) if np.ndim(held) else check.number("holding", held)
+        if np.ndim(held) > 1 or np.size(held) == 0:
+            raise ValueError(f"holding must be a number or one per path, got shape {held.shape}")
+        rows = len(levels) if levels.ndim > 1 else None
+        paths = check.common_length({"voltages": rows, "holding": check.path_count(holding=held)})
+        if paths:
+            require_at_most("the number of voltages", paths * len(starts), MAX_VOLTAGES, remedy)
+            levels = np.broadcast_to(levels, (paths, len(starts)))
+            held = check.read_only(np.broadcast_to(held, paths))
         length = None if duration is None else check.positive("duration", duration)
         self._set(
             times=starts,
             voltages=check.read_only(levels),
-            holding=check.number("holding", levels[0] if holding is None else holding),
+            holding=held,
+            paths=paths,
             duration=length,
             ramps=bool(ramps),
             horizon=math.inf,
@@ -221,8 +246,12 @@ class Protocol(Frozen):
         Returns
         -------
         array
-            The voltage at each time. At a jump it is the new one, except at `duration`.
+            The voltage at each time. At a jump it is the new one, except at `duration`. With
+            one protocol for each path, the first axis is that of the paths.
         """
+        if self.paths:
+            members, index = self._members
+            return np.array([member.voltage(t) for member in members])[index]
         precision = max(self.precision, _times.precision(t))
         times = self.covered("t", check.array("t", t, infinite=True), precision)
         times = _times.snap(times, self.times, precision)
@@ -252,6 +281,9 @@ class Protocol(Frozen):
         array
             The voltage at each time.
         """
+        if self.paths:
+            members, index = self._members
+            return np.array([member.along(passed, times) for member in members])[index]
         levels = np.concatenate([[self.holding], self.voltages, self.voltages[-1:]])
         if not self.ramps:
             return np.asarray(levels[passed])
@@ -283,6 +315,19 @@ class Protocol(Frozen):
         return times
 
     @cached_property
+    def _members(self) -> tuple[list["Protocol"], Ints]:
+        """The distinct protocols of the paths, and the index of each path's."""
+        rows, index = distinct_rows(np.column_stack([self.holding, self.voltages]))
+        require_at_most("the number of distinct protocols", len(rows), MAX_PROTOCOLS, _FEWER)
+        members = [
+            Protocol(self.times, row[1:], holding=row[0], duration=self.duration, ramps=self.ramps)
+            for row in rows
+        ]
+        for member in members:
+            member._set(precision=self.precision)
+        return members, index
+
+    @cached_property
     def _epochs(self) -> Epochs:
         """The steps and the ramps, which all the models of a fit have in common."""
         corners = np.union1d(0, self.times)
@@ -300,26 +345,86 @@ class Protocol(Frozen):
         return super().__getstate__() | {"_source": None}
 
 
-def as_protocol(given: Any, holding: float | None, duration: float | None) -> Protocol:
-    """Return a `Protocol` from itself, a voltage, a function of time or one of Myokit's."""
+def as_protocols(
+    name: str, given: Any, holding: Any, duration: float | None, longest: float | None
+) -> tuple[list[Protocol], Ints | None]:
+    """Return the distinct protocols that an argument of `clamp` gives, and any index by path.
+
+    `longest` is the duration of the other arguments, for a protocol that needs one and has none.
+    """
+    listed = isinstance(given, list | tuple)
+    if listed and any(map(_is_protocol, given)):
+        entries = {id(entry): entry for entry in given}  # a repeated function is traced once
+        require_at_most(f"the number of protocols in {name}", len(entries), MAX_PROTOCOLS, _FEWER)
+        made = {k: _as_protocol(name, v, holding, duration, longest) for k, v in entries.items()}
+        if any(protocol.paths for protocol in made.values()):
+            raise ValueError(f"{name} lists one protocol for each path, so none may have several")
+        numbers = {protocol: k for k, protocol in enumerate(dict.fromkeys(made.values()))}
+        return list(numbers), np.array([numbers[made[id(entry)]] for entry in given])
+    protocol = _as_protocol(name, given, holding, duration, longest)
+    return protocol._members if protocol.paths else ([protocol], None)
+
+
+def _is_protocol(given: object) -> bool:
+    """Test whether a value is a `Protocol`, one of Myokit's or a function, and no number."""
+    from_myokit = type(given).__module__.startswith("myokit")
+    return isinstance(given, Protocol) or from_myokit or callable(given)
+
+
+def _as_protocol(
+    name: str, given: Any, holding: Any, duration: float | None, longest: float | None
+) -> Protocol:
+    """Return a `Protocol` from itself, values, a function of time or one of Myokit's."""
     if isinstance(given, Protocol):
-        if holding is not None or duration is not None:
+        if holding is not None:
             raise ValueError("a Protocol has its own holding and duration; give them to it")
         return given
-    if type(given).__module__.startswith("myokit"):
-        return Protocol.from_myokit(given, holding=holding, duration=duration)
-    if callable(given):
-        if duration is None:
+    if _is_protocol(given):
+        holding = None if holding is None else check.number("holding", holding)
+        length = longest if duration is None else duration
+        if not callable(given):
+            return Protocol.from_myokit(given, holding=holding, duration=length)
+        if length is None:
             raise ValueError("duration must be given with a function of time")
-        return Protocol.from_function(given, duration, holding=holding)
+        return Protocol.from_function(given, length, holding=holding)
+    require_at_most(f"the number of values in {name}", count_values(given), MAX_VOLTAGES, _FEWER)
     try:
-        voltage = check.number("protocol", given)
+        values = check.array(name, given) if np.ndim(given) else np.array(check.number(name, given))
     except TypeError:
         raise TypeError(
-            "protocol must be a wfcore Protocol, one of Myokit's, a voltage or a function of "
-            f"time, got {check.shown(given)}"
+            f"{name} must be a wfcore Protocol, one of Myokit's, a voltage or a function of "
+            f"time, or a list with one for each path, got {check.shown(given)}"
         ) from None
-    return Protocol([0], [voltage], holding=holding, duration=duration)
+    if values.ndim > 1 or values.size == 0:
+        raise ValueError(f"{name} must be a number or one for each path, got shape {values.shape}")
+    return Protocol([0], values[..., None], holding=holding, duration=duration)
+
+
+def distinct_rows(table: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
+    """Return the distinct rows of a table in order of appearance, and the index of each row."""
+    whole = np.ascontiguousarray(table).view(f"V{table.itemsize * table.shape[1]}")[:, 0]
+    _, first, index = np.unique(whole, return_index=True, return_inverse=True)
+    return table[np.sort(first)], np.argsort(np.argsort(first))[index]
+
+
+def _checked_voltages(voltages: Any, times: int) -> Floats:
+    """Return the voltages as (times,) or (paths, times). A list may mix numbers and columns."""
+    if isinstance(voltages, list | tuple) and len(voltages) == times:
+        columns = [v for v in voltages if type(v) not in (float, int) and np.ndim(v)]
+        if 0 < len(columns) < times:
+            paths = len(columns[0])
+            require_at_most("the number of voltages", paths * times, MAX_VOLTAGES, _FEWER)
+            if any(np.shape(column) != (paths,) for column in columns):
+                raise ValueError("voltages must have the same number of paths at each time")
+            entries = [check.array("voltages", entry) for entry in voltages]
+            voltages = np.column_stack(np.broadcast_arrays(*entries))
+    levels = np.atleast_1d(check.array("voltages", voltages))
+    if levels.shape[-1] != times or levels.ndim > 2 or levels.size == 0:
+        raise ValueError(
+            f"voltages must have one value for each of the {times} times, or a row of them for "
+            f"each path, got shape {levels.shape}"
+        )
+    return levels
 
 
 def _sample(function: Function, times: Floats) -> Floats:

@@ -7,9 +7,13 @@ is left as it is.
 
 No distance has a unit. Around a voltage they are fractions of that voltage. Zero has no size of its
 own, so there they are searched for, from the smallest upwards.
+
+A rate of several inputs is treated in the same way along each of them, with the others held.
 """
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +36,8 @@ _NODES = np.array([-np.sqrt(5), -1, np.cbrt(2), np.e])  # of an interpolating cu
 _CUBIC = np.linalg.inv(np.vander(_NODES)).T  # from values there to coefficients, highest first
 _NOISE = 1e-10  # the relative departure from a straight line that makes a value suspect
 _SMOOTH = 1e-5  # the largest relative quadratic and cubic terms to interpolate across
+_OUTWARDS = np.array([1e3, 2e3])  # multiples of a value, to look at a rate beyond its rounding
+_FLAT = 1e-2  # a rate that changes by less between those is close to its limit at zero
 
 
 def evaluate(name: str, rate: Function, voltages: Floats) -> Floats:
@@ -48,13 +54,77 @@ def evaluate(name: str, rate: Function, voltages: Floats) -> Floats:
             suspect &= ~_mend_near_zero(rate, voltages, values, at_zero)
         if suspect.any():
             values[suspect] = _limits(rate, voltages[suspect], values[suspect])
+    return _checked_values(name, values, {"voltage": voltages})
+
+
+def evaluate_jointly(name: str, rate: Callable[..., Any], inputs: Mapping[str, Floats]) -> Floats:
+    """Return a rate of several inputs, which are arrays of one length, as `evaluate` does."""
+
+    def at_one(*point: float) -> float:
+        try:
+            return float(rate(*point))
+        except ZeroDivisionError:
+            return np.nan
+        except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+            where = _point(dict(zip(inputs, point, strict=True)))
+            raise ValueError(f"{name} fails at {where}: {error}") from error
+
+    columns = list(inputs.values())
+    values = _on_array(rate, at_one, *columns)
+    with np.errstate(all="ignore"):
+        for index in range(len(columns) if values.size else 0):
+            _mend_along(rate, columns, index, values)
+    return _checked_values(name, values, inputs)
+
+
+def _mend_along(
+    rate: Callable[..., Any], columns: list[Floats], index: int, values: Floats
+) -> None:
+    """Overwrite the `values` that a 0/0 in one of the inputs spoils."""
+
+    def along(rows: Mask | slice) -> Function:
+        return partial(_probe_one_input, rate, [column[rows] for column in columns], index)
+
+    points, everywhere = columns[index], along(slice(None))
+    interpolated = _probe_around(everywhere, points, _NEAR[::2]) @ _CURVATURE[::2]
+    suspect = ~np.isfinite(values) | (np.abs(interpolated - values) > _NOISE * np.abs(values))
+    at_zero = everywhere(np.zeros_like(points))
+    if not np.isfinite(at_zero).all():
+        near, far = _probe_around(everywhere, points, _OUTWARDS - 1).T
+        close = (points == 0) | (values == 0) | suspect | (np.abs(far - near) <= _FLAT * near)
+        # The search around zero takes one set of the other inputs at a time.
+        sets: dict[tuple[float, ...], list[int]] = defaultdict(list)
+        rows = np.flatnonzero(close & ~np.isfinite(at_zero))
+        others = np.delete([column[rows] for column in columns], index, axis=0).T
+        for row, held in zip(rows.tolist(), others.tolist(), strict=True):
+            sets[tuple(held)].append(row)
+        for some in sets.values():
+            own = values[some]
+            function = along(slice(some[0], some[0] + 1))
+            suspect[some] &= ~_mend_near_zero(function, points[some], own, np.nan)
+            values[some] = own
+    if suspect.any():
+        values[suspect] = _limits(along(suspect), points[suspect], values[suspect])
+
+
+def _probe_one_input(
+    rate: Callable[..., Any], columns: Sequence[Floats], index: int, points: Floats
+) -> Floats:
+    """Return the rate with one input at `points`, as many in turn for each row of the others."""
+    repeated = [column.repeat(len(points) // len(column)) for column in columns]
+    return _probe(rate, *repeated[:index], points, *repeated[index + 1 :])
+
+
+def _checked_values(name: str, values: Floats, inputs: Mapping[str, Floats]) -> Floats:
     bad = np.flatnonzero(~(np.isfinite(values) & (values >= 0)))
     if bad.size:
-        raise ValueError(
-            f"{name} must be finite and at least 0, got {values[bad[0]]:g} "
-            f"at voltage {voltages[bad[0]]:g}"
-        )
+        where = _point({label: column[bad[0]] for label, column in inputs.items()})
+        raise ValueError(f"{name} must be finite and at least 0, got {values[bad[0]]:g} at {where}")
     return values
+
+
+def _point(values: Mapping[str, float]) -> str:
+    return " and ".join(f"{name} {value:g}" for name, value in values.items())
 
 
 def call(name: str, function: Function, points: Floats, variable: str) -> Floats:
@@ -71,31 +141,33 @@ def call(name: str, function: Function, points: Floats, variable: str) -> Floats
     return _on_array(function, at_one, points)
 
 
-def _on_array(function: Function, at_one: Callable[[float], float], points: Floats) -> Floats:
-    """Call `function` on the whole array, or `at_one` on each point if that does not work."""
+def _on_array(
+    function: Callable[..., Any], at_one: Callable[..., float], *columns: Floats
+) -> Floats:
+    """Call `function` on whole arrays, or `at_one` on each point if that does not work."""
     with np.errstate(all="ignore"):
         try:
-            answer: Any = function(points.copy())
+            answer: Any = function(*(column.copy() for column in columns))
             if type(answer) is not np.ndarray:  # it may be masked; the conversion is slow
                 answer = np.ma.array(answer, float).filled(np.nan)
             values: Floats = np.array(answer, float)
         except Exception:  # a real failure recurs, and is reported, in the call on one point
             values = np.empty(0)
-        if values.shape != points.shape:
-            values = np.array([at_one(point) for point in points.tolist()])
+        if values.shape != columns[0].shape:
+            values = np.array(list(map(at_one, *(column.tolist() for column in columns))))
     return np.asarray(values)
 
 
-def _probe(rate: Function, points: Floats) -> Floats:
+def _probe(rate: Callable[..., Any], *columns: Floats) -> Floats:
     """Return the rate at each point, or NaN where the function fails."""
 
-    def at_one(point: float) -> float:
+    def at_one(*point: float) -> float:
         try:
-            return float(rate(point))
+            return float(rate(*point))
         except Exception:
             return np.nan
 
-    return _on_array(rate, at_one, points.ravel()).reshape(points.shape)
+    return _on_array(rate, at_one, *map(np.ravel, columns)).reshape(columns[0].shape)
 
 
 def _probe_around(rate: Function, voltages: Floats, offsets: Floats) -> Floats:

@@ -22,7 +22,7 @@ RatesAt = Callable[[Floats], tuple[Floats, Floats]]
 EVEN_NODES = 8193  # equally spaced voltages at which the rates under ramps are first tabulated
 NEGLIGIBLE = 1e-6  # the expected number of transitions of one channel that cannot show in a result
 _ROUGH = 2e-4  # the relative error of an interpolated rate that calls for more voltages
-_TOLERANCE = 2e-5  # the relative error to which the table is then refined
+TOLERANCE = 2e-5  # the relative error to which the table is then refined
 _MAX_LOG_STEP = 0.1  # the most that a rate's logarithm changes between voltages, except at a jump
 # The relative error of a rate, in multiples of a function's `tolerance`: that which calls for
 # shorter ramps, and that to which they are then refined.
@@ -42,7 +42,7 @@ class Nodes(NamedTuple):
 
     def log_steps(self, duration: float) -> Floats:
         """Return the largest change in the logarithm of a rate, from each voltage to the next."""
-        logs = np.log(self.rates + _floor(self.rates, duration))
+        logs = np.log(self.rates + rate_floor(self.rates, duration))
         return np.asarray(np.abs(np.diff(logs, axis=0)).max(axis=(1, 2)).clip(max=_MAX_LOG_STEP))
 
 
@@ -100,8 +100,8 @@ def refined_nodes(rates_at: RatesAt, low: float, high: float, duration: float) -
     for _ in range(_MAX_BISECTIONS):
         half = (left.voltages + right.voltages) / 2
         exact = tabulate(rates_at, half)
-        size = exact + _floor(exact, duration, peak)
-        off = np.abs(exact - (left.rates + right.rates) / 2) > _TOLERANCE * size
+        size = exact + rate_floor(exact, duration, peak)
+        off = np.abs(exact - (left.rates + right.rates) / 2) > TOLERANCE * size
         off |= np.abs(right.rates - left.rates) > _MAX_LOG_STEP * size
         split = off.any(axis=(1, 2)) & (left.voltages < half) & (half < right.voltages)
         if not split.any():
@@ -155,11 +155,11 @@ def _joined(parts: list[Nodes]) -> Nodes:
 
 def _significant(errors: Floats, rates: Floats, tolerance: float, duration: float) -> Floats:
     """Return at each voltage the largest of the errors that exceed a relative tolerance, or 0."""
-    large = errors > tolerance * (rates + _floor(rates, duration))
+    large = errors > tolerance * (rates + rate_floor(rates, duration))
     return np.asarray((errors * large).max(axis=(1, 2)))
 
 
-def _floor(rates: Floats, duration: float, peak: Floats | None = None) -> Floats:
+def rate_floor(rates: Floats, duration: float, peak: Floats | None = None) -> Floats:
     """Return the size below which a rate needs no relative accuracy.
 
     Such a rate is too slow to act within `duration`. Or it is tiny beside both its reverse rate and

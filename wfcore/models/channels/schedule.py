@@ -20,7 +20,7 @@ from wfcore.models.channels.protocol import Epochs, Protocol
 from wfcore.models.channels.refinement import EVEN_NODES, Nodes, RatesAt
 from wfcore.theory.markov import chains
 
-_MAX_LOG_CHANGE = 0.02  # the most that the logarithm of a rate changes in one piece
+MAX_LOG_CHANGE = 0.02  # the most that the logarithm of a rate changes in one piece
 _MIN_NODES = 4  # the fewest nodes in a piece: a rate that jumps would ask for ever shorter ones
 _STEEP = 0.05  # the relative change of a rate between nodes that is too much for a piece of 4
 _MAX_ENTRIES = 2**17  # the most matrix entries to hold at a time: 1 MB
@@ -43,8 +43,6 @@ class Schedule:
         The times at which a piece starts. A step is one piece, and a ramp is many.
     table : (voltages, 2, edges) array
         The forward and the backward rates.
-    at_holding : (states, states) array
-        The generator matrix at the holding voltage.
     """
 
     def __init__(self, ends: Ints, rates_at: RatesAt, protocol: Protocol) -> None:
@@ -59,7 +57,11 @@ class Schedule:
         else:
             self._tabulate(rates_at, held)
             self._cut(epochs, np.zeros(len(sloped)))
-        self.at_holding = self._generator(np.array([protocol.holding]))[0]
+
+    @property
+    def width(self) -> int:
+        """The number of the channel's states."""
+        return int(self.ends.max()) + 1
 
     def _follow_ramps(self, rates_at: RatesAt, epochs: Epochs, held: Floats) -> None:
         """Tabulate the rates and cut the ramps: evenly, unless the error could show."""
@@ -71,7 +73,7 @@ class Schedule:
         even = Nodes(voltages, self.table[np.searchsorted(self._voltages, voltages)])
 
         steepest = _steepest(even.rates)
-        nodes_per_piece = max(_MAX_LOG_CHANGE / (steepest + 1e-30), _MIN_NODES)
+        nodes_per_piece = max(MAX_LOG_CHANGE / (steepest + 1e-30), _MIN_NODES)
         needed = np.abs(epochs.last - epochs.first) / ((high - low) / EVEN_NODES * nodes_per_piece)
         errors = refinement.interpolation_errors(even, between, duration)
         error = epochs.integrals(voltages, errors).sum() if errors.any() else 0
@@ -89,7 +91,7 @@ class Schedule:
         nodes = refinement.refined_nodes(rates_at, low, high, duration)
         self._tabulate(rates_at, np.append(held, nodes.voltages))
         # The number of pieces up to each node. A piece spans few nodes, so its rates are straight.
-        steps = np.maximum(nodes.log_steps(duration) / _MAX_LOG_CHANGE, 1 / _MIN_NODES)
+        steps = np.maximum(nodes.log_steps(duration) / MAX_LOG_CHANGE, 1 / _MIN_NODES)
         count = np.append(0, steps.cumsum())
         begin, end = (np.interp(v, nodes.voltages, count) for v in (epochs.first, epochs.last))
 
@@ -129,10 +131,10 @@ class Schedule:
         what = "the number of steps and pieces of ramps that the protocol needs"
         total, remedy = int(pieces.sum()), "smooth the protocol, or run it in parts"
         limits.require_at_most(what, total, limits.MAX_PIECES, remedy)
-        size = total * (int(self.ends.max()) + 1)
+        size = total * self.width
         limits.require_at_most(f"{what}, times the states,", size, limits.MAX_OCCUPANCIES, remedy)
 
-        epoch, rank = _enumerate_groups(pieces)
+        epoch, rank = enumerate_groups(pieces)
         fraction, rise = rank / pieces[epoch], epochs.last - epochs.first
         spans = np.where(rise != 0, epochs.spans, 0)
         # For each piece: its start, its first voltage, its slope, and its length if on a ramp.
@@ -152,15 +154,22 @@ class Schedule:
         ends_of_pieces = self._first, self._first + self._slope * self._length
         self._largest_rate = np.interp(ends_of_pieces, self._voltages, by_voltage).max(axis=0)
         largest = np.maximum.reduceat(self._largest_rate, np.flatnonzero(rank == 0))
-        self.largest_rates: Floats = np.maximum(largest, _MAX_LOG_CHANGE * needed / epochs.spans)
+        self.largest_rates: Floats = np.maximum(largest, MAX_LOG_CHANGE * needed / epochs.spans)
 
     def piece_at(self, times: Floats) -> Ints:
         """Return the index of the piece that each time lies in."""
         return _times.count_reached(self.starts, times, self.precision) - 1
 
-    def rates(self, times: Floats) -> tuple[Floats, Floats]:
-        """Return the forward and the backward rates, each (times, edges)."""
-        rates = self._rates_at(self._voltage(self.piece_at(times), times))
+    def rates(self, times: Floats, epochs: Ints | None = None) -> tuple[Floats, Floats]:
+        """Return the forward and the backward rates, each (times, edges).
+
+        The `epochs` of the times decide the side of a jump, which is by default the later.
+        """
+        piece = self.piece_at(times)
+        if epochs is not None:
+            first = np.append(np.searchsorted(self.starts, self.epochs), len(self.starts))
+            piece = piece.clip(first[epochs], first[epochs + 1] - 1)
+        rates = self._rates_at(self._voltage(piece, times))
         return rates[:, 0], rates[:, 1]
 
     def transition_matrices(self, begin: Floats, end: Floats) -> Floats:
@@ -170,7 +179,7 @@ class Schedule:
         """
         begin, end = (_times.snap(t, self.epochs, self.precision) for t in (begin, end))
         owner = np.arange(len(begin))
-        result = np.tile(np.eye(len(self.at_holding)), (len(begin), 1, 1))
+        result = np.tile(np.eye(self.width), (len(begin), 1, 1))
         if self.has_ramps:
             piece = (np.searchsorted(self.starts, end) - 1).clip(0)
             stiff = np.where(
@@ -182,7 +191,7 @@ class Schedule:
 
         first = np.searchsorted(self.starts, begin, side="right") - 1
         pieces = np.where(end > begin, np.searchsorted(self.starts, end) - first, 0)
-        interval, rank = _enumerate_groups(pieces)
+        interval, rank = enumerate_groups(pieces)
         last = len(self.starts) - 1
         for part in self.chunks(len(interval)):
             which = interval[part]
@@ -208,7 +217,7 @@ class Schedule:
 
     def chunks(self, count: int) -> Iterator[slice]:
         """Cut a stack of `count` transition matrices into slices that are small enough to hold."""
-        size = max(_MAX_ENTRIES // self.at_holding.size, 1)
+        size = max(_MAX_ENTRIES // self.width**2, 1)
         return (slice(k, min(k + size, count)) for k in range(0, count, size))
 
     def _transitions_within(self, piece: Ints, since: Floats, span: Floats) -> Floats:
@@ -246,7 +255,7 @@ def _steepest(rates: Floats) -> float:
         return float(max(np.log(ratios.max()), -np.log(ratios.min())))
 
 
-def _enumerate_groups(counts: Ints) -> tuple[Ints, Ints]:
+def enumerate_groups(counts: Ints) -> tuple[Ints, Ints]:
     """Return each item's group and its rank there, for counts[k] items in group k."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

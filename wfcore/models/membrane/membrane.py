@@ -310,6 +310,11 @@ def _checked_current(name: str, entry: Any) -> Current:
     if channel.lost_gates:
         listed = "".join(f"\n- {channel.differences[gate]}" for gate in channel.lost_gates)
         raise ValueError(f"the channel of {where} has lost a gate of its Myokit model:{listed}")
+    if channel.inputs:
+        raise ValueError(
+            f"the channel of {where} has the inputs {channel.inputs}, but a Membrane sets only the "
+            "voltage; write their values into the rates, or hold them with from_mmt's values="
+        )
     if not np.isin(channel.conductances, (0, 1)).all():
         raise ValueError(
             f"the channel of {where} has conductance levels, but a Membrane takes only channels "
