@@ -25,7 +25,7 @@ def lone_genomes(kind):
     """Frequencies from absent to fixed, and one that rises; some individuals share a date."""
     rng = np.random.default_rng(1)
     times = np.sort(np.round(rng.uniform(0, 40, 90), 1))
-    x = np.vstack([FREQUENCIES * np.ones(90), special.expit(0.2 * times - 5)])
+    x = np.vstack([FREQUENCIES * np.ones(90), special.expit(0.2 * times - 5)] * 4)
     if kind == "calls":
         sizes = rng.choice([0, 0, 1, 1, 1, 2, 5], x.shape)
         return wf.Samples(times, rng.binomial(sizes, x), sizes)
@@ -57,13 +57,23 @@ def test_the_kernel_agrees_with_its_twin(name, kind, isa):
 def test_a_jump_that_the_model_cannot_follow_is_not_lost_to_underflow(size, expected):
     """The values are those of the pass in log space."""
     times = np.arange(300.0)
-    data = wf.Samples(times, np.where(times < 150, 0, size), size)
+    data = wf.Samples(times, np.tile(np.where(times < 150, 0, size), (33, 1)), size)
     assert wf.loglikelihood(P(1e5), data) == pytest.approx(expected, abs=0.01)
 
 
 def test_replicates_with_their_own_starts_add_up():
     data = lone_genomes("calls")
-    counts, sizes = (values.reshape(5, 2, -1) for values in (data.counts, data.sizes))
+    counts, sizes = (values.reshape(20, 2, -1) for values in (data.counts, data.sizes))
     paired = wf.Samples(data.times, counts, sizes, replicates=["a", "b"])
-    alone = wf.loglikelihood(P(3000), data).reshape(5, 2).sum(axis=1)
+    alone = wf.loglikelihood(P(3000), data).reshape(20, 2).sum(axis=1)
     np.testing.assert_allclose(wf.loglikelihood(P(3000), paired, shared_start=False), alone)
+
+
+def test_a_locus_alone_takes_other_steps_to_the_same_value():
+    """By generation, with gaps: alone it takes equal steps in NumPy, and in a scan held samples."""
+    rng = np.random.default_rng(3)
+    times = np.sort(rng.choice(120, 70, replace=False))
+    data = wf.Samples(times, rng.binomial(4, special.expit(0.03 * times - 2), (40, 70)), 4)
+    model = wf.Piecewise([(0, P(1e4, selection=0.08)), (52, P(3000, selection=0.03))])
+    alone = [wf.loglikelihood(model, data[k]) for k in range(3)]
+    np.testing.assert_allclose(wf.loglikelihood(model, data)[:3], alone, atol=0.004, rtol=0)

@@ -107,7 +107,9 @@ def simulate_null(
 
     `stream` is a key from `_random.resolve`, and then any numbers that tell blocks apart.
     """
-    parts = [SimulatedNull(np.empty(0), objective.subset([0])[1].covariates(search.null)[:0])]
+    one = objective.subset([0])[1]  # so that data which cannot be simulated are refused at once
+    parts = [SimulatedNull(np.empty(0), one.covariates(search.null)[:0])]
+    one.simulated(search.null, np.arange(1), generator(*stream, 2))
     copied = np.resize(generator(*stream, 0).permutation(rows), draws if len(rows) else 0)
     size = min(_CHUNK, objective.max_rows())
     for first in range(0, len(copied), size):

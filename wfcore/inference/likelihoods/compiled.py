@@ -29,7 +29,7 @@ def is_compiled(emission: Emission, design: Design) -> bool:
     """Whether such data take the compiled pass."""
     known = type(emission) in (Binomial, GenotypeLikelihoods) and design.joined == 1
     small = design.copies.max() <= _MAX_COPIES and design.copies.mean() <= _MAX_MEAN_COPIES
-    return known and len(design.times) >= _MIN_TIMES and bool(small)
+    return known and len(design.times) >= _MIN_TIMES and bool(small) and not design.few_loci
 
 
 class CompiledSeries:

@@ -162,7 +162,7 @@ def _spans(panel: Ints, columns: Ints, count: int) -> tuple[Ints, Ints]:
 
 def _at_boundary(rows: Ints, count: int) -> Mask:
     """The rows that are never truncated: a tiny step off a boundary may be all that data allow."""
-    return np.isin(rows, (0, count - 1))
+    return np.asarray((rows == 0) | (rows == count - 1))
 
 
 def _frequencies(logits: Floats) -> Floats:

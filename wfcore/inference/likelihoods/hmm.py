@@ -33,6 +33,7 @@ MAX_COPIES = 10**7  # in one sample: the grid takes about 2.5 √copies nodes
 # A held sample counts in full at both ends of its step, so with many the bound on β's sharpness is
 # loose, and nodes may be further apart. The error shows from a spacing of 1.55 on.
 _MANY_HELD, _SPACING_IF_HELD = 100, 1.48
+_FEW_SERIES = 32  # the NumPy pass over so many takes as long as preparing the compiled one
 _FAR = 40.0  # a logit that stands for a boundary
 _SAME_GRID = 8  # grids within this factor of the finest inverse variance take the finest
 # An epoch is merged with its neighbours if its noise, times the largest inverse variance or scaled
@@ -46,6 +47,7 @@ class Design(NamedTuple):
     times: Floats  # sorted
     copies: Floats  # the largest `Emission.copies` at each
     joined: int = 1  # the replicates that start at one frequency
+    few_loci: bool = False  # so that setting up the model takes longer than the backward pass
 
     @classmethod
     def of(cls, data: Observations, shared_start: object) -> "Design":
@@ -54,7 +56,9 @@ class Design(NamedTuple):
             raise TypeError(f"shared_start must be True or False, got {check.shown(shared_start)}")
         largest = data.copies.max()
         check.require("sizes", largest, largest <= MAX_COPIES, f"at most {MAX_COPIES:,} copies")
-        return cls(data.times, data.copies, len(data.replicates or "1") if shared_start else 1)
+        replicates = len(data.replicates or "1")
+        few_loci = len(data) * replicates <= _FEW_SERIES
+        return cls(data.times, data.copies, replicates if shared_start else 1, few_loci)
 
 
 class HMM(NamedTuple):
@@ -85,7 +89,7 @@ def build_hmm(
     history = history.coarsened(np.append(start, times), MAX_DRIFT)
     ends = np.union1d(start, times)
     if hold_samples:
-        ends = step_ends(history, start, times, copies, x0)
+        ends = step_ends(history, start, times, copies, x0, design.few_loci)
     ends = cut_against_underflow(history, ends)
     log_initial, steps = _transitions(history, ends, times, copies, x0, design.joined, cache)
 

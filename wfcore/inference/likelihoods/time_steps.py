@@ -23,25 +23,30 @@ _MAX_NOISE = 1e-3  # its noise τ
 _MAX_RELATIVE_NOISE = 0.1  # τ over x (1 − x) at a known start: a rare allele changes quickly
 _MAX_HELD = 0.04  # τ √(n · the inverse variance of β), where it holds n copies
 
-# Holding pays for a gap below this fraction of a short step. With few times, each gap can afford
-# a fine grid unless it is very short.
+# Holding pays for a gap below this fraction of a short step. With few times or few loci, each gap
+# can afford a fine grid unless it is very short.
 _CLOSE, _CLOSE_IF_FEW, _FEW_TIMES = 1 / 2, 1 / 32, 16
 
 # Each distinct gap costs a transition matrix. With more than so many gaps, it is cheaper to hold
 # every sample in short steps, whose matrices recur.
 _MANY_GAPS = 48
 
+_MAX_EQUAL_STEPS = 4  # for each step that they replace
+
 _MAX_DECAY = 400  # the powers of e that one step may take from β; a double has 708
 _MAX_CUTS = 2000  # the steps that one gap may be cut into for that, which bounds the work
 
 
-def step_ends(history: History, start: float, times: Floats, copies: Floats, x0: Prior) -> Floats:
+def step_ends(
+    history: History, start: float, times: Floats, copies: Floats, x0: Prior, few_loci: bool
+) -> Floats:
     """The start, and the end of each step, such that close samples are held within steps."""
     gaps = len(np.unique(np.diff(times).astype(np.float32)))
     hold_all = gaps > _MANY_GAPS
     inverse_variance = inverse_variances(history, times, copies).max(initial=1)
     heterozygosity = x0 * (1 - x0) if isinstance(x0, float) else 1.0
-    close = _CLOSE if len(times) > _FEW_TIMES else _CLOSE_IF_FEW
+    is_cheap = len(times) <= _FEW_TIMES or (few_loci and not hold_all)
+    close = _CLOSE_IF_FEW if is_cheap else _CLOSE
     ends = [start]
     while (k := int(np.searchsorted(times, now := ends[-1], side="right"))) < len(times):
         spread = heterozygosity + history.integrated_noise(start, now)
@@ -61,7 +66,20 @@ def step_ends(history: History, start: float, times: Floats, copies: Floats, x0:
         elif end < times[k]:  # as many whole short steps as fit before the next sample
             end = min(now + (times[k] - now) // (end - now) * (end - now), float(times[k]))
         ends.append(end)
-    return np.array(ends)
+    return _equal_steps(np.array(ends)) if few_loci and len(ends) > _FEW_TIMES else np.array(ends)
+
+
+def _equal_steps(ends: Floats) -> Floats:
+    """The ends, with each step cut into the shortest if that fits, as for samples by generation.
+
+    For speed only: an epoch then needs one transition matrix, and no products of them.
+    """
+    shortest = np.diff(ends).min()
+    multiples = (ends - ends[0]) / shortest
+    whole = np.rint(multiples)
+    if whole[-1] > _MAX_EQUAL_STEPS * len(ends) or np.abs(multiples - whole).max() > 1e-9:
+        return ends
+    return np.interp(np.arange(whole[-1] + 1), whole, ends)
 
 
 def cut_against_underflow(history: History, ends: Floats) -> Floats:
