@@ -76,6 +76,31 @@ def test_each_path_draws_its_start_from_its_own_steady_state():
     np.testing.assert_allclose(summary.open_fraction.mean, run.open_fraction.mean(axis=0))
 
 
+@pytest.mark.parametrize("scheme", ["chain", "matched"])
+def test_both_backends_have_each_paths_mean_and_variance(scheme):
+    family = CHANNEL.clamp(np.tile([-40, 40], 1000), holding=0, inputs={"c": np.tile([1, 3], 1000)})
+    options = {"scheme": scheme, "save_at": [0, 0.2, 1], "rng": 1}
+    run, p = wf.simulate(family, **options), family.open_probability([0, 0.2, 1])
+    z = ((run.open_fraction - p) / np.sqrt(p * (1 - p) / 100)).reshape(1000, 2, 3)
+    assert np.abs(z.mean(axis=0)).max() < 4 / np.sqrt(1000)
+    assert np.abs(z.var(axis=0) - 1).max() < 4 * np.sqrt(2.5 / 1000)
+    np.testing.assert_allclose(wf.simulate(family, backend="numpy", **options).x, run.x, atol=1e-9)
+
+
+def test_each_path_of_a_diffusion_is_that_of_its_own_protocol():
+    dW = np.random.default_rng(1).normal(0, 0.1, (3, 100, 1))
+    family = CHANNEL.clamp([-40, 0, 40], inputs={"c": 2})
+    options = {"x0": [0.5, 0.5], "dW": dW, "save_at": "steps"}
+    run = wf.simulate(family, **options)
+    for k, member in enumerate(family.members):
+        np.testing.assert_allclose(run.x[k], wf.simulate(member, **options).x[k], atol=1e-12)
+
+
+def test_a_step_that_is_too_long_for_one_protocol_warns():
+    with pytest.warns(wf.BiasWarning, match="too large for a channel"):
+        wf.simulate(wf.presets.hh_sodium(1000).clamp([-90, 0], holding=-90), dt=1, t_end=1)
+
+
 def test_saved_steps_resolve_the_fastest_protocol():
     options = {"scheme": "chain", "save_at": "steps", "t_end": 100}
     fastest = wf.simulate(HERG.clamp(-120), **options)
@@ -100,9 +125,18 @@ FAMILY = HERG.clamp([-40, 0, 40])
         (lambda: FAMILY.occupancy(1, np.eye(4)), "numbers of paths must agree"),
         (lambda: FAMILY.rates_over([0]), "take one of its members"),
         (lambda: wf.summarize(FAMILY).current(1, 0), "summarize each"),
-        (lambda: wf.simulate(FAMILY, scheme="matched"), "a diffusion takes one protocol"),
-        (lambda: wf.simulate(FAMILY, dt=500, t_end=500), "a diffusion takes one protocol"),
-        (lambda: wf.simulate(FAMILY, backend="numpy"), "cannot draw starts that differ"),
+        (
+            lambda: wf.simulate(
+                CHANNEL.clamp([0, 9], inputs={"c": 1}), scheme=wf.EdgeSplit("exact"), dt=0.1
+            ),
+            "takes one protocol",
+        ),
+        (
+            lambda: wf.convergence(
+                FAMILY, "matched", reference="matched", dts=[0.5], reference_dt=0.25
+            ),
+            "must have one protocol",
+        ),
     ],
 )
 def test_bad_families_are_refused(make, message):

@@ -1,13 +1,16 @@
-"""A special case for speed: paths run in groups, by the default step that each needs.
+"""Paths that run in groups: by the default step that each needs, or by their protocol.
 
 Paths with their own parameters would otherwise all take the step of the fastest. Each group gets a
 plan of its own, so grouping changes the steps of a path, but not its law.
+
+Channels under one protocol for each path share a time grid, and each group has one protocol.
 """
 
 import numpy as np
 
 from wfcore.engine.job import Job
 from wfcore.engine.plan import RunSettings, plan_steps
+from wfcore.models.channels.family import ClampedFamily
 from wfcore.schemes.stepping.policy import MIN_TIME_SCALES
 
 _WORTH_A_PLAN = 2**17  # the steps of one path that take as long as planning a group
@@ -19,6 +22,13 @@ def groups_of(job: Job, settings: RunSettings) -> tuple[Job, ...]:
     A path keeps its number, and so its random numbers. There are no groups if one step suits all.
     """
     model, method, grid = settings.model, job.plan.method, job.plan.grid
+    if isinstance(model, ClampedFamily):
+        if not (method.brownian or method.discrete):  # groups would reuse NumPy's generators
+            raise ValueError(
+                f"scheme {settings.scheme.name!r} takes one protocol for all paths; simulate each "
+                "of the model's members"
+            )
+        return tuple(job.part(rows, job.plan.for_paths(rows)) for _, rows in model._groups())
     one_grid = settings.dt is not None or settings.given or grid.save_steps is None
     no_default = job.plan.policy.exact or method.discrete
     if one_grid or no_default or not model.paths or job.x0 is None:

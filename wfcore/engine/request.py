@@ -92,7 +92,7 @@ def make_job(request: Request) -> tuple[Job, dict[str, Any]]:
         "isa": _kernels.isa,
         "version": __version__,
     }
-    if job.groups:
+    if any(group.plan.grid is not plan.grid for group in job.groups):
         info |= _steps_of([group.plan.grid for group in job.groups])
     if request.x0 is not None and start is not None:
         info["x0"] = start if model.states else start[..., 0]

@@ -30,6 +30,7 @@ from wfcore.engine.plan import Plan, RunSettings, make_plan
 from wfcore.engine.progress import Report
 from wfcore.engine.request import BACKENDS, count_paths
 from wfcore.models.base import Model, Start, checked_model
+from wfcore.models.channels.clamped import ClampedChannel
 from wfcore.schemes.base import BiasWarning, Scheme
 from wfcore.schemes.em import EM
 from wfcore.schemes.registry import as_scheme, restriction
@@ -126,6 +127,8 @@ def convergence(
     running = running.until(t_end, start)
     if restricted := restriction(running):
         raise ValueError(f"model must be scalar or a graph to compare schemes, not {restricted[0]}")
+    if running.paths and isinstance(running, ClampedChannel):
+        raise ValueError("model must have one protocol to compare schemes; give one of its members")
     steps = np.atleast_1d(check.array("dts", dts)).copy()
     limits.at_most("dts", steps.size, limits.MAX_STUDY_RUNS // len(named), "steps for each scheme")
     fine, coarse = _step_counts(t_end, check.positive("reference_dt", reference_dt), steps)

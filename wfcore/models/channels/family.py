@@ -1,13 +1,14 @@
 """Channels under one protocol for each path, as in a family of voltage steps.
 
 A family holds an ordinary clamped channel for each distinct protocol, and leaves all work to those.
+The engine runs the paths of each as a group (`wfcore.engine.groups`).
 """
 
 import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from typing import Any, NoReturn
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,8 @@ from wfcore.models.channels.clamped import ClampedChannel
 from wfcore.models.channels.clamped_rates import ClampedRates
 from wfcore.models.graph import MultiState
 from wfcore.models.topology import on_simplex
+
+_TAKE_A_MEMBER = "the model has a protocol for each path; take one of its members"
 
 
 class ClampedFamily(ClampedChannel):
@@ -71,7 +74,7 @@ class ClampedFamily(ClampedChannel):
 
     @property
     def _rates(self) -> ClampedRates:
-        raise ValueError("the model has a protocol for each path; take one of its members")
+        raise ValueError(_TAKE_A_MEMBER)
 
     @property
     def constant_epochs(self) -> Mask:
@@ -127,14 +130,6 @@ class ClampedFamily(ClampedChannel):
             member._set(_stream=streams.setdefault(member.steady_state().tobytes(), len(streams)))
         return members
 
-    def draw_start(self, rng: np.random.Generator, paths: int) -> Floats:
-        if len({member._stream for member in self._distinct}) > 1:
-            raise ValueError(
-                "backend='numpy' cannot draw starts that differ from path to path; give x0, one "
-                "holding value for all paths, or backend='auto'"
-            )
-        return self._distinct[0].draw_start(rng, paths)
-
     def until(self, t_end: float, start: Floats | None) -> Model:
         for member in self._distinct:
             member.until(t_end, start)
@@ -146,7 +141,8 @@ class ClampedFamily(ClampedChannel):
         return members[0] if len(members) == 1 else ClampedFamily(members, index)
 
     def largest_rate(self, times: Floats) -> Value:
-        self._refuse_diffusion()  # a diffusion asks for this first
+        rates = (member.largest_rate(times) for member in self._distinct)
+        return np.asarray(reduce(np.maximum, rates))
 
     def observables(self, t: Floats, x: Floats, states: States | None) -> dict[str, Floats]:
         if x.ndim < 3:
@@ -159,19 +155,14 @@ class ClampedFamily(ClampedChannel):
         return known | {n: np.array([own[n] for own in each])[self._index] for n in each[0]}
 
     def at(self, t: float) -> MultiState:
-        self._refuse_diffusion()
+        raise ValueError(_TAKE_A_MEMBER)
 
     def edge_rates(self, times: Floats) -> Rates:
-        self._refuse_diffusion()
+        each = zip(*(member.edge_rates(times)[:3] for member in self._distinct), strict=True)
+        return Rates(*(np.concatenate(rates, axis=-1)[..., self._index] for rates in each))
 
     def starts_differ(self, start: Floats) -> bool:
         return any(m.starts_differ(_rows_of(start, rows)) for m, rows in self._groups())
-
-    def _refuse_diffusion(self) -> NoReturn:
-        raise ValueError(
-            "a diffusion takes one protocol for all paths; use scheme='chain', or simulate each of "
-            "the model's members"
-        )
 
 
 def _rows_of(start: Floats, rows: Ints) -> Floats:

@@ -3,11 +3,7 @@
 Channels are independent, so the nᵢ in state i spread as Multinomial(nᵢ, row i of P), where P is
 the transition matrix of the interval. A multinomial is drawn as conditional binomials, the
 likeliest target first, so that the channels are usually all placed after a few.
-
-With one protocol for each path, blocks of paths are cut so that each has a single protocol.
 """
-
-from functools import reduce
 
 import numpy as np
 
@@ -18,9 +14,7 @@ from wfcore._times import Segments
 from wfcore.models.channels.clamped import MAX_CHANNELS, ClampedChannel
 from wfcore.schemes.method import Coefficients, Kernel, Method, Step, Stepped
 from wfcore.schemes.stepping.chains import channel_chain_policy
-from wfcore.schemes.stepping.policy import StepPolicy, StepRequest
-
-_MAX_BLOCK = 8192  # paths of one protocol to run together, which bounds a block's memory
+from wfcore.schemes.stepping.policy import StepPolicy
 
 
 class MultinomialChannels(Method):
@@ -36,14 +30,10 @@ class MultinomialChannels(Method):
                 "use 'matched'"
             )
         self.count = model.count
-        if model.paths:
-            self.block = _block_of_one_protocol(model)
 
     def policy(self, model: ClampedChannel) -> StepPolicy:
         policies = [channel_chain_policy(member) for member, _ in model._groups()]
-        return policies[0]._replace(
-            rate=_largest_rate, varies=any(policy.varies for policy in policies)
-        )
+        return policies[0]._replace(varies=any(policy.varies for policy in policies))
 
     def cost(self, model: ClampedChannel) -> int:
         return model.width**2
@@ -57,7 +47,7 @@ class MultinomialChannels(Method):
 
     def program(self, model: ClampedChannel, window: Segments) -> tuple[Kernel, Coefficients]:
         """The kernel and its coefficients, with a part for each state that channels come from."""
-        targets, probabilities = _conditionals(model.members[0], window.start, window.h)
+        targets, probabilities = _conditionals(model, window.start, window.h)
         coefficients: Coefficients = {}
         for rank in range(model.width):
             coefficients[f"target {rank}"] = targets[..., rank, None].astype(float)
@@ -65,38 +55,22 @@ class MultinomialChannels(Method):
         return _kernels.loop.ChannelChainKernel(self.count, model.width), coefficients
 
     def during(self, model: ClampedChannel, t: float, h: float) -> tuple[Ints, Floats]:
-        shape = (model.paths or 1, model.width, model.width)
-        targets, probabilities = np.empty(shape, np.int64), np.empty(shape)
-        for member, rows in model._groups():
-            targets[rows], probabilities[rows] = _conditionals(member, np.array([t]), np.array([h]))
-        return targets, probabilities
+        targets, probabilities = _conditionals(model, np.array([t]), np.array([h]))
+        return targets[0], probabilities[0]
 
     def step(self, model: tuple[Ints, Floats], x: Floats, step: Step) -> Stepped:
         (targets, probabilities), states = model, x.shape[1]
-        arrived, paths = np.zeros_like(x), np.arange(len(x))
+        arrived = np.zeros_like(x)
         for source in range(states):
             left = np.round(x[:, source] * self.count)
             for rank in range(states):
                 if not left.any():
                     break
-                p = probabilities[:, source, rank]
+                p = probabilities[source, rank]
                 moved = step.draws.binomial(left, p, source * states + rank)
-                arrived[paths, targets[:, source, rank]] += moved
+                arrived[:, targets[source, rank]] += moved
                 left -= moved
         return arrived / self.count, False
-
-
-def _largest_rate(model: ClampedChannel, request: StepRequest) -> Floats:
-    """The largest rate under any of the protocols, in each interval between the cuts."""
-    rates = (member.largest_rate(request.cuts[:-1]) for member, _ in model._groups())
-    return np.asarray(reduce(np.maximum, rates))
-
-
-def _block_of_one_protocol(model: ClampedChannel) -> int:
-    """The largest number of paths in a block such that none spans a change of protocol."""
-    changes = [rows[np.diff(rows, prepend=-2) > 1] for _, rows in model._groups()]
-    common = int(np.gcd.reduce(np.concatenate(changes)))  # 0 if there is no change
-    return next(size for size in range(_MAX_BLOCK, 0, -1) if common % size == 0)
 
 
 def _conditionals(model: ClampedChannel, start: Floats, h: Floats) -> tuple[Ints, Floats]:

@@ -8,6 +8,7 @@ that error is computed without simulating, and compared with the rate equations.
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
@@ -122,6 +123,10 @@ def _channel_step_errors(
 
     These errors fade, so only the saved times and the end count.
     """
+    if model.paths:
+        notes = (_channel_step_errors(visits, spans, member, run) for member, _ in model._groups())
+        yield from islice(chain.from_iterable(notes), 1)
+        return
     segments, saved, _ = run
     rates = model.largest_rate(segments.middle)
     if np.max(rates * segments.h) <= _RESOLVED:
