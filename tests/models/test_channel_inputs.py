@@ -50,14 +50,13 @@ def test_rates_over_time_are_exact_on_either_side_of_a_jump():
     assert model.rates_over([1])[0][0, 0] == 1
 
 
-def test_a_long_protocol_notices_rates_that_changed_before_its_table_was_made():
+def test_a_model_keeps_the_rates_that_it_was_made_with():
     scale = [1.0]
     channel = wf.Channel([("C", "O", lambda v: scale[0] + 0 * v, 1)], count=5, conducting="O")
     short, long = channel.clamp(0), channel.clamp(wf.Protocol(range(2000), range(2000)))
     scale[0] = 2.0
     assert short.rates_over([0])[0] == 1
-    with pytest.raises(ValueError, match="have changed since clamp"):
-        wf.simulate(long)
+    assert long.open_probability(1000) == pytest.approx(0.5)
 
 
 def receptor(count=100):

@@ -41,9 +41,9 @@ REFUSALS = {
     "cell.inject(many(10**9), many(10**9))": "number of times",
     "cell.inject(many(10**5, 10**5), np.arange(10**5))": "number of values in current",
     "cell.inject([[0] * 10**5] * 10**5, np.arange(10**5))": "number of values in current",
-    "wf.simulate(herg.clamp(zigzag(10**5)))": "pieces of ramps",
-    "wf.simulate(chain(200).clamp(wf.Protocol(*[np.linspace(0, 1, 10**6)] * 2)))": "distinct",
-    "wf.simulate(chain(50).clamp(zigzag(2000)))": "times the states",
+    "herg.clamp(zigzag(10**5))": "pieces of ramps",
+    "chain(200).clamp(wf.Protocol(np.arange(10**6), np.linspace(0, 1, 10**6)))": "distinct",
+    "chain(50).clamp(zigzag(2000))": "times the states",
 }
 
 

@@ -1,12 +1,9 @@
 """A channel's rates over the time of its inputs: from its functions, or from their table.
 
 A model keeps the rates that its functions gave when it was made, even if they read a variable that
-changes later, as a lambda in a loop does. So the table is made at once. Only under a long protocol,
-where a fit would spend most of its time on a table that it never reads, is it put off; the
-functions are then checked against a sample of their first values.
+changes later, as a lambda in a loop does. So the table is made at once, and the functions serve
+only while they still give a sample of their first values.
 """
-
-from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +13,6 @@ from wfcore.models.channels.joint_schedule import JointSchedule
 from wfcore.models.channels.schedule import Schedule
 from wfcore.theory.markov import chains
 
-_MANY_EPOCHS = 1000  # the steps and ramps above which the table is made only when it is needed
 _SAMPLED = 64  # the epochs in which a change in the rate functions is looked for
 
 
@@ -34,24 +30,11 @@ class ClampedRates:
         ]
         self._sample = forward, backward = rates_at(*self._sampled)
         self.at_holding = chains.generator(ends, forward[0], backward[0])
-        if count <= _MANY_EPOCHS:
-            self.schedule = self._tabulate(rates_at)
-
-    @cached_property
-    def schedule(self) -> Schedule:
-        """The table of the rates."""
-        if (rates_at := self._unchanged_functions()) is None:
-            raise ValueError(
-                "the channel's rate functions have changed since clamp was called; bind the "
-                "variables that they read, as in lambda v, k=k: k * v, or call clamp again"
-            )
-        return self._tabulate(rates_at)
+        self.schedule = self._tabulate(rates_at)
 
     @property
     def size(self) -> int:
-        """The bytes of the table, or a guess from the epochs if it has not been made."""
-        if "schedule" not in self.__dict__:
-            return 16 * len(self.inputs.starts) * len(self.ends)
+        """The bytes of the table."""
         arrays = (v for v in vars(self.schedule).values() if isinstance(v, np.ndarray))
         return sum(array.nbytes for array in arrays)
 
@@ -76,4 +59,4 @@ class ClampedRates:
         return rates_at if same else None
 
     def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"schedule": self.schedule, "_rates_at": None}
+        return self.__dict__ | {"_rates_at": None}
