@@ -23,17 +23,21 @@ def file_name(word: str) -> Path:
     return Path(os.path.expanduser(word))
 
 
-def add_common(command: argparse.ArgumentParser, seed: int | None) -> None:
+def add_common(command: Any, seed: int | None) -> None:
+    """Add the flags of a simulation to a parser, or to a group of its arguments."""
     add = command.add_argument
-    add("--seed", "--rng", dest="rng", type=int, default=seed, help=f"({seed or 'fresh'})")
-    add("--backend", choices=BACKENDS, default="auto")
+    about = f"the random seed (default: {seed or 'a new one, which is printed'})"
+    add("--seed", "--rng", dest="rng", type=int, default=seed, metavar="SEED", help=about)
+    about = "step with the compiled kernels or with NumPy (default: a kernel if there is one)"
+    add("--backend", choices=BACKENDS, default="auto", help=about)
     add_threads(command)
 
 
-def add_threads(command: argparse.ArgumentParser) -> None:
+def add_threads(command: Any) -> None:
     add = command.add_argument
-    add("--threads", type=int, help="(all processors)")
-    add("--progress", action=argparse.BooleanOptionalAction, help="(when a run is long)")
+    add("--threads", type=int, help="the number of threads (default: one for each processor)")
+    about = "show a progress bar (default: on a terminal, once a run is long)"
+    add("--progress", action=argparse.BooleanOptionalAction, help=about)
 
 
 def keywords(args: argparse.Namespace, *names: str) -> dict[str, Any]:

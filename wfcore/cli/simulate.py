@@ -10,7 +10,6 @@ import numpy as np
 from wfcore import presets
 from wfcore._random import NORMALS
 from wfcore.cli import flags
-from wfcore.engine.request import BACKENDS
 from wfcore.engine.simulate import simulate
 from wfcore.io.csv import Columns, write_csv
 from wfcore.models.base import Model
@@ -51,7 +50,7 @@ def add_to(commands: Any) -> None:
     _add_model_flags(command.add_argument_group("model: a preset, k1 to k3, a size, or a history"))
     _add_run_flags(command.add_argument_group("run"))
     _add_output_flags(command.add_argument_group("output"))
-    _add_execution_flags(command.add_argument_group("execution"))
+    flags.add_common(command.add_argument_group("execution"), seed=None)
 
 
 def _add_model_flags(group: Any) -> None:
@@ -199,30 +198,6 @@ def _add_output_flags(group: Any) -> None:
         type=flags.file_name,
         metavar="FILE.png",
         help="draw the paths, or the distribution at a single save time",
-    )
-
-
-def _add_execution_flags(group: Any) -> None:
-    add = group.add_argument
-    add(
-        "--seed",
-        "--rng",
-        dest="rng",
-        type=int,
-        metavar="SEED",
-        help="the random seed (default: a new one, which is printed)",
-    )
-    add(
-        "--backend",
-        choices=BACKENDS,
-        default="auto",
-        help="step with the compiled kernels or with NumPy (default: a kernel if there is one)",
-    )
-    add("--threads", type=int, help="the number of threads (default: one for each processor)")
-    add(
-        "--progress",
-        action=argparse.BooleanOptionalAction,
-        help="show a progress bar (default: on a terminal, once a run is long)",
     )
 
 

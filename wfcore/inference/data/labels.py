@@ -38,7 +38,8 @@ def whole_numbers(name: str, value: object) -> NDArray[Any]:
         values: Any = value  # a genome's counts need no detour through floats
     else:
         values = check.array(name, value)
-        check.require(name, values, (values == np.rint(values)) & (values < 2**53), "whole numbers")
+        check.require(name, values, values == np.rint(values), "whole numbers")
+        check.require(name, values, values < 2**53, "below 2⁵³, the limit of whole numbers")
     if values.min(initial=0) < 0:
         check.require(name, values, values >= 0, "at least 0")
     return np.array(values, np.min_scalar_type(-1 - int(values.max(initial=0))), order="C")

@@ -150,7 +150,7 @@ class AdaptiveGrid:
 
     def evaluated_at(self, point: Floats) -> Floats | None:
         """The value of every row at a point, if it is a node at which all were evaluated."""
-        index = [np.flatnonzero(nodes == u) for nodes, u in zip(self.axes, point, strict=True)]
+        index: list[Any] = [np.flatnonzero(n == u) for n, u in zip(self.axes, point, strict=True)]
         if not all(map(len, index)) or self._errors[:, *index].any():
             return None
         return self.values[:, *index].ravel()

@@ -96,7 +96,7 @@ def _values(sites: Sites, key: str, most: Any) -> Floats:
 
 def _at(values: Floats, index: Any) -> Floats:
     """For each site, the layer of `values` that `index` gives."""
-    return values[index[:, 0], np.arange(len(index))]
+    return np.asarray(values[index[:, 0], np.arange(len(index))])
 
 
 def _by_genotype(sites: Sites, key: str) -> tuple[Floats, Mask]:
@@ -110,9 +110,10 @@ def _by_genotype(sites: Sites, key: str) -> tuple[Floats, Mask]:
         wrong |= haploid & (sum(copy >= 0 for copy in sites.alleles()) > 1)
     sites.refuse(wrong, f"has too few values in {key} for the site's alleles and its call")
     if key == "GL":
-        sites.refuse((values > 0).any(0), "has a GL above 0, which is no log₁₀ of a probability")
+        above = np.asarray((values > 0).any(0))
+        sites.refuse(above, "has a GL above 0, which is no log₁₀ of a probability")
     else:
-        sites.refuse((values < 0).any(0), f"has a {key} below 0")
+        sites.refuse(np.asarray((values < 0).any(0)), f"has a {key} below 0")
     if key == "GP":  # probabilities since VCF 4.3, and Phred-scaled before
         total = np.nansum(values, 0)
         is_phred = (total > 0) & (abs(total - 1) > _ROUNDED)

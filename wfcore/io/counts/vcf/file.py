@@ -31,7 +31,7 @@ class Vcf(GenotypeFile):
         for sites, calls in self._calls(chosen, skipped):
             if keys := sites.keys.intersection(LIKELIHOODS):
                 self.advice = f"At a low depth, use {min(keys)} with Genotypes.read"
-            yield CalledSites(*calls, *sites.labels, sites.place)
+            yield CalledSites(calls[0], calls[1], *sites.labels, sites.place)
 
     def checked_calls(
         self, chosen: Ints, skipped: Counter[str], single: Mask
@@ -39,7 +39,7 @@ class Vcf(GenotypeFile):
         evidence = Evidence([self.individuals[k] for k in chosen.tolist()], single)
         for sites, calls in self._calls(chosen, skipped):
             evidence.add(sites, calls)
-            yield CalledSites(*calls, *sites.labels, sites.place)
+            yield CalledSites(calls[0], calls[1], *sites.labels, sites.place)
         evidence.warn(self.variants.name)
 
     def _calls(self, chosen: Ints, skipped: Counter[str]) -> Iterator[tuple[Sites, Calls]]:
