@@ -151,10 +151,10 @@ class Recording(Frozen):
 def _checked_sweeps(name: str, given: ArrayLike, samples: int) -> Floats:
     """Return a read-only (samples,) or (sweeps, samples) array, with NaN for what is missing."""
     try:
-        raw = np.ma.asarray(given)
+        raw: Any = np.ma.asarray(given)
         if raw.dtype.kind not in "fiuO" or given is None:
             raise TypeError
-        values = np.array(raw.astype(np.float64).filled(np.nan), order="C")
+        values: Floats = np.array(raw.astype(np.float64).filled(np.nan), order="C")
     except (TypeError, ValueError):
         raise TypeError(
             f"{name} must be an array of numbers, with sweeps of equal length, "
@@ -173,6 +173,9 @@ def _checked_sweeps(name: str, given: ArrayLike, samples: int) -> Floats:
 
 def _checked_protocol(given: object, sweeps: int) -> Protocol | tuple[Protocol, ...] | None:
     """Return the protocol of all the sweeps, or one for each if they differ."""
+    if isinstance(given, Protocol) and given.paths:
+        members, index = given._members
+        given = [members[k] for k in index]
     if given is None or isinstance(given, Protocol):
         return given
     if not isinstance(given, list | tuple) or not all(isinstance(p, Protocol) for p in given):
