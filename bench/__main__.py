@@ -24,6 +24,7 @@ from bench import (
     scan,
     searches,
     shapes,
+    single_channels,
     sizes,
     steps,
 )
@@ -36,6 +37,7 @@ SECTIONS = {
         *(shapes.shapes, shapes.memory, shapes.reproduce, sizes.tenfold),
         *(fields.population, fields.population_gap),
         *(channels.channels, channels.stiff_channels, channels.channel_distribution),
+        single_channels.single_channel,
         *(laws.distribution_errors, laws.conditioned, laws.likelihood),
         *(membrane.membrane, membrane.firing),
         *(accuracy.errors, accuracy.time_to_accuracy, limits.hitting),

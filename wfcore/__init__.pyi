@@ -1,6 +1,7 @@
 from . import presets as presets
 from ._config import show_config as show_config
 from ._version import __version__ as __version__
+from .engine.gillespie import single_channel as single_channel
 from .engine.simulate import simulate as simulate
 from .engine.simulate import summarize as summarize
 from .inference.conditioned import conditioned as conditioned

@@ -77,6 +77,13 @@ class Program:
         table: _Floats,
     ) -> None: ...
 
+class Gillespie:
+    path: int
+    filled: int
+    t: float
+    def __init__(self, table: Any, key: int, begin: int, end: int) -> None: ...
+    def advance(self, times: _Floats, states: NDArray[np.int32], stops: _Ints) -> None: ...
+
 class Walker:
     def __init__(
         self, key: int, paths: _Ints, x: _Floats, clamped: _Ints, columns: _Ints

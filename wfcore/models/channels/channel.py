@@ -28,6 +28,7 @@ from wfcore.models.channels.protocol import Protocol
 from wfcore.models.channels.rates import evaluate, evaluate_jointly
 from wfcore.models.topology import index_edges, on_simplex, require_state
 from wfcore.theory.markov import chains
+from wfcore.theory.markov.dwell_times import DwellTimeLaw
 
 Rate = float | Callable[..., Any]
 Occupancy = ArrayLike | Mapping[Any, float]
@@ -308,6 +309,42 @@ class Channel(Frozen):
                 "occupancy with initial="
             )
         return result.reshape(*columns[0].shape, width)
+
+    def dwell_time_law(
+        self, kind: str, voltage: float, inputs: Mapping[str, float] | None = None
+    ) -> DwellTimeLaw:
+        """Compute the exact distribution of one channel's open or shut times at equilibrium.
+
+        Parameters
+        ----------
+        kind : {"open", "shut"}
+            The periods meant. Each lasts while the channel moves among states of that kind.
+        voltage : float
+            The constant voltage.
+        inputs : dict, optional
+            The constant value of each of the channel's other inputs.
+
+        Returns
+        -------
+        DwellTimeLaw
+            The distribution, with the methods `pdf`, `cdf`, `sf` and `mean`, and its
+            `time_constants`. No event is taken to be missed.
+
+        Raises
+        ------
+        ValueError
+            If there is no unique steady state, or the channel never opens or never shuts in it.
+
+        Examples
+        --------
+        >>> gate = Channel([("C", "O", 1, 4)], count=1, conducting="O")
+        >>> gate.dwell_time_law("open", 0).mean()
+        0.25
+        """
+        given = {"voltage": voltage} | in_order(inputs, self.inputs)
+        columns = [np.array([check.number(name, value)]) for name, value in given.items()]
+        Q = chains.generator(self.edge_ends, *self._rates_at(columns))[0]
+        return DwellTimeLaw(kind, Q, self.steady_state(voltage, inputs), self.conductances > 0)
 
     def clamp(
         self,
