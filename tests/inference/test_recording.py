@@ -48,7 +48,7 @@ def test_an_index_selects_sweeps_with_their_voltages_and_protocols():
 
 
 def test_a_family_of_protocols_is_divided_among_the_sweeps():
-    family = wf.Protocol([0], [[-40, 0, 40]], holding=-80)
+    family = wf.Protocol([0], [[-40], [0], [40]], holding=-80)
     assert wf.Recording(TIMES, CURRENT, protocol=family).protocol == tuple(STEPS)
     with pytest.raises(ValueError, match="one for each of 2 sweeps, got 3"):
         wf.Recording(TIMES, CURRENT[:2], protocol=family)
