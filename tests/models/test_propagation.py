@@ -55,8 +55,8 @@ def test_a_step_is_a_matrix_exponential(states):
     np.testing.assert_allclose(channel.clamp(20, holding=-10).occupancy(times), exact, atol=1e-13)
 
 
-@pytest.mark.parametrize("speed", [1, 1e3, 1e7])
-def test_a_ramp_follows_a_stiff_solver(speed):
+@pytest.mark.parametrize(("speed", "error"), [(1, 1e-7), (1e3, 1e-5), (1e7, 1e-5)])
+def test_a_ramp_follows_a_stiff_solver(speed, error):
     channel, times = chain(3, speed), np.linspace(0.013, 5, 40)
     model = channel.clamp(wf.Protocol([0, 5], [-60, 40], ramps=True))
 
@@ -74,7 +74,7 @@ def test_a_ramp_follows_a_stiff_solver(speed):
         rtol=1e-8,
         atol=1e-10,
     )
-    np.testing.assert_allclose(model.occupancy(times), exact.y.T, atol=1e-5)
+    np.testing.assert_allclose(model.occupancy(times), exact.y.T, rtol=0, atol=error)
 
 
 def test_rounding_does_not_add_up_over_a_million_samples():

@@ -1,5 +1,5 @@
 # A channel's transition matrices from each sample of a recording to the next, and its mean
-# occupancy. The method and the NumPy twin are in wfcore/models/channels/schedule.py.
+# occupancy. The method and the NumPy twin are in wfcore/models/channels/propagation.py.
 #
 # Each interval between samples is cut into parts that lie within one piece of the schedule, and
 # the parts are the SIMD lanes. A stack of matrices has a row of lanes for each entry.
@@ -20,8 +20,9 @@ cdef enum:
     SUBSTEPS = 5  # before a sample on a stiff ramp, each a quarter as long as the last
     BATCHES_PER_SIGNAL = 64  # the batches between two looks for Ctrl-C
 
-# The relative error at which the series is cut on a ramp, whose pieces err by far more.
+# The relative error at which the series is cut on a ramp, whose interpolated rates err by more.
 cdef double RAMP_TRUNCATION = 1e-10
+cdef double GAUSS_OFFSET = 0.28867513459481287  # √3/6: of the two Gauss points from the middle
 
 
 cdef rows_of_parts(shape):
@@ -80,6 +81,7 @@ cdef class Propagator:
     cdef Py_ssize_t[PARTS] owner
     cdef bint[PARTS] opens
     cdef double[PARTS] span
+    cdef double voltages[2][PARTS]
     cdef double[:, :, ::1] rates  # (half of the part, entry of the generator, part)
     cdef double[:, :, :, ::1] stacks  # (stack, row, column, part)
     cdef double[:, ::1] factor
@@ -183,26 +185,49 @@ cdef class Propagator:
         cdef double voltage = self.first[piece] + slope * (begin - self.starts[piece])
         self.owner[part], self.opens[part] = owner, opens
         self.any_constant |= slope == 0
-        self.look_up(voltage + slope * span * (1.0 / 6), 0)
-        if self.has_ramps:
-            self.look_up(voltage + slope * span * (5.0 / 6), 1)
+        self.voltages[0][part] = voltage + slope * span * (0.5 - GAUSS_OFFSET)
+        self.voltages[1][part] = voltage + slope * span * (0.5 + GAUSS_OFFSET)
         self.span[part] = span / 2 if self.has_ramps else span
         self.parts += 1
         if self.parts == PARTS:
             self.finish_batch()
         return 0
 
-    cdef inline void look_up(self, double voltage, Py_ssize_t half) noexcept nogil:
-        """Interpolate the rates of the next part in the table."""
-        cdef Py_ssize_t e, below = self.node_below(voltage)
-        cdef Py_ssize_t above = min(below + 1, self.nodes.shape[0] - 1)
-        cdef double gap = self.nodes[above] - self.nodes[below]
-        cdef double weight = clip((voltage - self.nodes[below]) / gap, 0, 1) if gap > 0 else 0
-        cdef const double* low = &self.table[below, 0]
-        cdef const double* high = &self.table[above, 0]
-        cdef double* rates = &self.rates[half, 0, self.parts]
-        for e in range(self.table.shape[1]):
-            rates[self.places[e] * PARTS] = (1 - weight) * low[e] + weight * high[e]
+    cdef void look_up(self, Py_ssize_t half) noexcept nogil:
+        """Interpolate the rates of each part in the table."""
+        cdef Py_ssize_t[PARTS] below, above
+        cdef double[PARTS] weight
+        cdef Py_ssize_t e, part, width = self.table.shape[1], last = self.nodes.shape[0] - 1
+        cdef const double* table = &self.table[0, 0]
+        cdef double* rates
+        cdef double voltage, gap
+        cdef Py_ssize_t k
+        for part in range(PARTS):
+            voltage = self.voltages[half][part]
+            k = self.node_below(voltage)
+            gap = self.nodes[min(k + 1, last)] - self.nodes[k]
+            weight[part] = clip((voltage - self.nodes[k]) / gap, 0, 1) if gap > 0 else 0
+            below[part], above[part] = k * width, min(k + 1, last) * width
+        for e in range(width):
+            rates = &self.rates[half, self.places[e], 0]
+            for part in range(PARTS):
+                rates[part] = (
+                    (1 - weight[part]) * table[below[part] + e]
+                    + weight[part] * table[above[part] + e]
+                )
+
+    cdef void extrapolate(self) noexcept nogil:
+        """Move the rates from the Gauss points along their line, to ⅙ and ⅚ of each part."""
+        cdef Py_ssize_t e, i
+        cdef double shift, outwards = (1.0 / 3 - GAUSS_OFFSET) / (2 * GAUSS_OFFSET)
+        cdef double* early
+        cdef double* late
+        for e in range(self.places.shape[0]):
+            early, late = &self.rates[0, self.places[e], 0], &self.rates[1, self.places[e], 0]
+            for i in range(whole(PARTS)):
+                shift = clip(outwards * (late[i] - early[i]), -late[i], early[i])
+                early[i] -= shift
+                late[i] += shift
 
     cdef inline Py_ssize_t bin_of(self, double voltage) noexcept nogil:
         cdef double position = (voltage - self.nodes[0]) * self.bins_per_unit
@@ -225,11 +250,16 @@ cdef class Propagator:
         cdef double* matrix
         for part in range(self.parts, PARTS):
             self.span[part] = 0
-        self.exponential(0, 0)
+        self.look_up(0)
         if self.has_ramps:
+            self.look_up(1)
+            self.extrapolate()
+            self.exponential(0, 0)
             self.exponential(1, 1)
             self.multiply(2, 0, 1)
             stack = 2
+        else:
+            self.exponential(0, 0)
         self.normalize(stack)
         for part in range(self.parts):
             entries = &self.stacks[stack, 0, 0, part]
