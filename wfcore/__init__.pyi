@@ -13,6 +13,7 @@ from .inference.data.samples import Samples as Samples
 from .inference.fit import fit as fit
 from .inference.fitted import Fit as Fit
 from .inference.likelihood import loglikelihood as loglikelihood
+from .inference.patch import Patch as Patch
 from .models.base import Model as Model
 from .models.base import Proportions as Proportions
 from .models.base import Rates as Rates

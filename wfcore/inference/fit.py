@@ -1,6 +1,7 @@
 """Maximum likelihood, with profile intervals and a likelihood-ratio test."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 
@@ -10,19 +11,21 @@ from wfcore import _checks as check
 from wfcore._random import Seed, resolve
 from wfcore.engine.parallel import DaskClient, Workers
 from wfcore.engine.progress import Progress
-from wfcore.inference.data.observations import Observations, checked_data
+from wfcore.inference.data.observations import Observations
+from wfcore.inference.data.recording import Recording
 from wfcore.inference.fitted import Fit
 from wfcore.inference.likelihoods.priors import Prior
-from wfcore.inference.objectives.base import Objective, Pooled
-from wfcore.inference.objectives.frequencies import FrequencyObjective
-from wfcore.inference.optimizers.bounds import checked_bounds, checked_values
+from wfcore.inference.objectives.base import Pooled
+from wfcore.inference.objectives.kinds import objective_of
+from wfcore.inference.optimizers.bounds import checked_bounds, checked_values, point_at
 from wfcore.inference.optimizers.search import Search, warn_of_doubts
+from wfcore.inference.patch import Patch
 from wfcore.models.base import Model
 
 
 def fit(
-    model: Callable[..., Model] | Model,
-    data: Observations,
+    model: Callable[..., Model | Patch | Sequence[Patch]] | Model,
+    data: Observations | Recording | Sequence[Recording],
     bounds: Mapping[str, tuple[float, float]],
     *,
     null: Mapping[str, float] | None = None,
@@ -43,13 +46,17 @@ def fit(
     Otherwise a local search climbs from several starts. It warns if those disagree, or if the data
     do not determine a parameter.
 
+    Recordings get one fit together, on one thread. It also warns if their residuals are not white,
+    or if too few channels are open for the normal law.
+
     Parameters
     ----------
     model : callable
         It takes the names in `bounds` as numbers, and gives a `WrightFisher` or a scalar
-        `Piecewise`. It runs in the calling thread, so a lambda will do with any executor.
-    data : Samples, Genotypes or Observations
-        One locus or many.
+        `Piecewise`. It runs in the calling thread, so a lambda will do with any executor. For a
+        recording it gives a `Patch`, and for a list of recordings a list of patches.
+    data : Samples, Genotypes, Observations, Recording or list of Recording
+        One locus or many, or recorded currents.
     bounds : dict of (low, high)
         The free parameters. The names ``x0`` and ``start`` free those arguments, and reach the
         function only if it has them. If nothing else is free, `model` may be the model itself.
@@ -98,9 +105,7 @@ def fit(
     if not isinstance(pooled, bool | np.bool_):
         raise TypeError(f"pooled must be True or False, got {check.shown(pooled)}")
     interior = {name: limits.interior for name, limits in ranges.items()}
-    objective: Objective = FrequencyObjective(
-        model, interior, checked_data(data), x0, start, shared_start
-    )
+    objective = objective_of(model, interior, data, x0, start, shared_start)
     if pooled:
         objective = Pooled(objective)
     # A local search might meet a bound that the model refuses only late, or never.
@@ -111,4 +116,7 @@ def fit(
     with closing(Progress(len(objective), progress, objective.unit)) as bar:
         optimum = search.run(objective, Workers(threads, executor), bar.report)
     warn_of_doubts(objective, optimum)
+    if len(objective) == 1 and np.isfinite(best := optimum.estimates.argmax[0]).all():
+        for message in objective.doubts(point_at(ranges, best)):
+            warnings.warn(message, stacklevel=2)
     return Fit(objective, search, optimum)

@@ -59,6 +59,10 @@ class Objective:
         """The warning that the data of so many rows, or of some, have a likelihood of 0."""
         return "the data cannot happen anywhere within the bounds, so the estimate is NaN"
 
+    def doubts(self, point: Point) -> list[str]:
+        """The warnings that the data of the one row do not look like the model at its estimate."""
+        return []
+
     def max_rows(self) -> int:
         """The most rows to evaluate together, which bounds the memory."""
         return len(self)
@@ -124,6 +128,9 @@ class Pooled(Objective):
 
     def impossible(self, rows: int | None) -> str:
         return self.inner.impossible(None)
+
+    def doubts(self, point: Point) -> list[str]:
+        return self.inner.doubts(point) if len(self.inner) == 1 else []
 
     def driven_by_assumption(self) -> Mask:
         return np.atleast_1d(self.inner.driven_by_assumption().all())
