@@ -79,7 +79,7 @@ def build_grids(
 
     if isinstance(condition, FinalFrequency):
         epochs = merged_epochs(history, last_step, times[-1])
-        epoch, length = epochs[-1]
+        epoch, length, _ = epochs[-1]
         eighth_of_sd = min(64 / epoch.min_variance(length), _MAX_INVERSE_VARIANCE)
         target, final = condition.target(epoch, propagator.grid(epoch, eighth_of_sd))
         step = transition_through(propagator, epochs, transitions[-1].nodes, target, math.inf)

@@ -65,7 +65,9 @@ def h_transform(
     def attempt(surprisal: float, times: Floats) -> tuple[list[ConditionedStep], float]:
         truncation = condition.truncation(surprisal)
         floor = math.exp(-truncation * truncation / 2 - 5)
-        propagator = new_propagator(Accuracy(MAX_DRIFT, _MAX_NOISE, 1.0, truncation, floor))
+        # Merged periods would move the nodes, and with them the paths that a seed gives.
+        accuracy = Accuracy(MAX_DRIFT, _MAX_NOISE, 1.0, truncation, floor, merge_periods=False)
+        propagator = new_propagator(accuracy)
         grids = build_grids(propagator, history, condition, x0, times, saves)
         steps, surprisal = _conditioned_steps(history, condition, times, grids)
         if condition.absorbing:

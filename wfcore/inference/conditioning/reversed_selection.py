@@ -41,13 +41,13 @@ class ReversedSelection(Propagator):
         self._epoch, self._sign = epoch, sign
 
     def unnormalized_step(
-        self, epoch: Epoch, h: float, starts: Floats, target: Nodes
+        self, epoch: Epoch, h: float, starts: Floats, target: Nodes, centre: float = 0.5
     ) -> BandedMatrix:
         step = super().unnormalized_step(
-            epoch._replace(s1=-epoch.s1, s2=-epoch.s2), h, starts, target
+            epoch._replace(s1=-epoch.s1, s2=-epoch.s2), h, starts, target, centre
         )
-        before = self._log_g(starts) - h / 2 * self._rate(starts)
-        after = self._log_g(target.z) + h / 2 * self._rate(target.z)
+        before = self._log_g(starts) - centre * h * self._rate(starts)
+        after = self._log_g(target.z) + (1 - centre) * h * self._rate(target.z)
         blocks = [
             block * np.exp(np.minimum(after[columns] - before[rows, None], 700))
             for rows, columns, block in step

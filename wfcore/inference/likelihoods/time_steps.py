@@ -6,6 +6,7 @@ grid. Such samples are held within short steps instead, as `backward` describes.
 """
 
 import math
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -47,14 +48,16 @@ def step_ends(
     heterozygosity = x0 * (1 - x0) if isinstance(x0, float) else 1.0
     is_cheap = len(times) <= _FEW_TIMES or (few_loci and not hold_all)
     close = _CLOSE_IF_FEW if is_cheap else _CLOSE
+    # From a boundary every copy is a new mutation, whose timing a longer step would blur.
+    short_step = partial(_short_step, history, heterozygosity > 0)
     ends = [start]
     while (k := int(np.searchsorted(times, now := ends[-1], side="right"))) < len(times):
         spread = heterozygosity + history.integrated_noise(start, now)
         limit, end = min(_MAX_NOISE, _MAX_RELATIVE_NOISE * spread), now
         # While a rare allele sets the length of the steps, no two are alike.
-        recurs = hold_all and _short_step(history, now, limit) == _short_step(history, now)
+        recurs = hold_all and limit > 0 and short_step(now, limit) == short_step(now)
         while limit > 16 * MIN_NOISE:
-            end = _short_step(history, now, limit)
+            end = short_step(now, limit)
             held = copies[k : np.searchsorted(times, end)].sum()
             if limit * math.sqrt(held * inverse_variance) <= _MAX_HELD:
                 break
@@ -93,19 +96,23 @@ def cut_against_underflow(history: History, ends: Floats) -> Floats:
     return np.unique(np.concatenate(cuts))
 
 
-def _short_step(history: History, now: float, limit: float = _MAX_NOISE) -> float:
+def _short_step(
+    history: History, span_growth: bool, now: float, limit: float = _MAX_NOISE
+) -> float:
     """The time at which noise and mutation have reached `limit`, or the drift its own.
 
     A step that is a quarter done when an epoch ends stops there, so that its matrix is simple.
+    With `span_growth` it goes on through the epochs of a growing size, as those are merged.
     """
     left = 1.0
+    before = history.at(now)
     for epoch, length in history.between(now, math.inf):
+        if left < 0.75 and not (span_growth and epoch.continues(before)):
+            break
         random_rate = epoch.noise + epoch.inflow + epoch.outflow
         max_drift = MAX_DRIFT if epoch.selection_slope else _MAX_ADDITIVE_DRIFT
         rate = max(random_rate / limit, epoch.drift_rate / max_drift)
         if rate * length >= left:
             return now + left / rate
-        now, left = now + length, left - rate * length
-        if left < 0.75:
-            break
+        now, left, before = now + length, left - rate * length, epoch
     return now

@@ -1,6 +1,8 @@
 """A model whose parameters are piecewise constant in time."""
 
 from collections.abc import Iterable
+from functools import cached_property
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -192,9 +194,22 @@ class Piecewise(Frozen, ScalarTheory):
             Arrays that broadcast to (times, edges, paths). Each time has the parameters of its
             epoch.
         """
+        if (table := self._scalar_rates) is not None:
+            return Rates(*table[:, self.epoch_at(times), None, None])
         distinct, which = np.unique(self.epoch_at(times), return_inverse=True)
         fields = zip(*(self.epochs[k][1].edge_rates(times) for k in distinct), strict=True)
         return Rates(*(np.concatenate(np.broadcast_arrays(*field))[which] for field in fields))
+
+    @cached_property
+    def _scalar_rates(self) -> Floats | None:
+        """The (fields of `Rates`, epochs) of plain scalar models without arrays, or else None.
+
+        This is for speed only: growth has hundreds of epochs, too many to ask each for its rates.
+        """
+        if self.paths or any(type(model) is not WrightFisher for _, model in self.epochs):
+            return None
+        fields = attrgetter(*Rates._fields)
+        return np.array([[value or 0 for value in fields(m)] for _, m in self.epochs], float).T
 
     def largest_rate(self, times: Floats) -> Value:
         """The largest rate, which sets the default step.

@@ -7,6 +7,7 @@ boundaries. In the angle u = 2 arcsin √x the noise is k3 dW everywhere.
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,11 @@ def boundary_exponent(inflow: float, noise: float) -> float:
     """
     value = 2 * inflow / noise
     return 1.0 if abs(value - 1) < 1e-12 else value
+
+
+def _contracted(variance: float, contraction: float) -> float:
+    """What is left of a variance that builds up evenly, while it decays by exp(−`contraction`)."""
+    return variance * (-math.expm1(-contraction) / contraction if contraction else 1.0)
 
 
 class _EpochFields(NamedTuple):
@@ -85,6 +91,11 @@ class Epoch(_EpochFields, ScalarParameters):
         return boundary_exponent(self.outflow, self.noise) if self.noise else 0.0
 
     @property
+    def drift_parameters(self) -> tuple[float, float, float, float]:
+        """All parameters but the noise, which a change of size leaves as they are."""
+        return self.inflow, self.outflow, self.s1, self.s2
+
+    @property
     def max_selection_rate(self) -> float:
         """The largest size of `selection_rate`, which is reached at a boundary."""
         return max(abs(self.s1), abs(self.s2 - self.s1))
@@ -99,6 +110,11 @@ class Epoch(_EpochFields, ScalarParameters):
         """The drift rate in units of k3², which must not be 0."""
         return self.drift_rate / self.noise
 
+    def continues(self, before: "Epoch") -> bool:
+        """Whether only the noise has changed since `before`, and by as little as under growth."""
+        is_gradual = abs(self.noise - before.noise) <= 2 * _MAX_NOISE_CHANGE * before.noise
+        return is_gradual and self.drift_parameters == before.drift_parameters
+
     def mirrored(self) -> "Epoch":
         """The epoch of 1 − x."""
         return Epoch(self.outflow, self.inflow, self.noise, self.s1 - self.s2, -self.s2)
@@ -109,14 +125,15 @@ class Epoch(_EpochFields, ScalarParameters):
 
     def min_variance(self, t: float) -> float:
         """A lower bound on the variance in the angle after a time t, as the drift contracts it."""
-        rate = self._contraction * t
-        return self.noise * t * (-math.expm1(-rate) / rate if rate else 1.0)
+        return _contracted(self.noise * t, self._contraction * t)
 
     def propagate_inverse_variance(self, inverse_variance: float, t: float) -> float:
         """A bound on the inverse variance of E[f(x(t)) | x(0)], given that of f."""
         if not inverse_variance:
             return 0.0
-        variance = math.exp(-self._contraction * t) / inverse_variance + self.min_variance(t)
+        contraction = self._contraction * t
+        variance = math.exp(-contraction) / inverse_variance
+        variance += _contracted(self.noise * t, contraction)
         return 1 / max(variance, 1e-300)
 
     @property
@@ -190,13 +207,15 @@ class History(NamedTuple):
         `tolerance`/drift rate does.
         """
         epochs, breaks, k = [self.epochs[0]], [], 1
+        limits = [*times.tolist(), math.inf]
         while k < len(self.epochs):
             first, begin, after = self.epochs[k], self.breaks[k - 1], k + 1
-            limit = np.append(times, math.inf)[bisect_right(times, begin)]
+            limit = limits[bisect_right(limits, begin)]
+            change, drift, rate = 0.0, first.drift_parameters, first.drift_rate
             while after < len(self.breaks) and self.breaks[after] <= limit and first.noise:
-                change = max(abs(e.noise / first.noise - 1) for e in self.epochs[k : after + 1])
-                error = change * first.drift_rate * (self.breaks[after] - begin)
-                alike = self.epochs[after]._replace(noise=first.noise) == first
+                change = max(change, abs(self.epochs[after].noise / first.noise - 1))
+                error = change * rate * (self.breaks[after] - begin)
+                alike = self.epochs[after].drift_parameters == drift
                 if not alike or change > _MAX_NOISE_CHANGE or error > tolerance**2:
                     break
                 after += 1
@@ -225,7 +244,9 @@ class History(NamedTuple):
         sign, remaining = 1 if times[-1] > start else -1, np.abs(times - start)[:, None]
         periods = list(self.between(min(start, times[0]), max(start, times[-1])))[::sign]
         z = np.broadcast_to(z, (len(times), len(z)))
-        for epoch, length in periods:
+        for _, alike in groupby(periods, lambda period: period[0].drift_parameters):
+            epochs, lengths = zip(*alike, strict=True)
+            epoch, length = epochs[0], sum(lengths)
             z = epoch.selection_flow(z, sign * remaining.clip(0, length))[0]
             remaining = remaining - length
         return z

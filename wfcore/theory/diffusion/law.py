@@ -22,6 +22,7 @@ from wfcore.theory.diffusion import hitting, lineages, mixture, wright
 from wfcore.theory.diffusion.binomial import log_binomial
 from wfcore.theory.diffusion.epochs import History, expit, log_expit, logit
 from wfcore.theory.diffusion.grid.density import Density, panels
+from wfcore.theory.diffusion.grid.merging import merge_periods
 from wfcore.theory.diffusion.grid.nodes import Nodes
 from wfcore.theory.diffusion.grid.propagator import Accuracy, Propagator, UnresolvedError
 from wfcore.theory.diffusion.grid.transitions import (
@@ -105,8 +106,9 @@ def density(history: History, x0: float, t: float) -> Density:
         raise UnresolvedError(
             f"t={t:g} is too short for the law, which needs k3² t ≥ {MIN_NOISE:g}"
         )
-    propagator, parts = _propagator(history), merged_epochs(history, 0, t)
-    epoch, length = parts[-1]
+    propagator = _propagator(history)
+    parts = merge_periods(merged_epochs(history, 0, t), propagator.accuracy, math.inf)
+    epoch, length, _ = parts[-1]
     edges, z = panels(epoch, propagator.grid_after(epoch, length, 0))
     points = Nodes.at(np.concatenate([[-np.inf], z, [np.inf]]))
     start = Nodes.at(logit(np.array([x0])))

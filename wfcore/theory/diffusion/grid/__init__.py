@@ -12,6 +12,7 @@ cache         the matrices that are held for reuse
 bessel        the factor by which a boundary changes a Gaussian density
 short_step    the matrix of one short step, by Strang splitting
 propagator    the matrix of any time within one epoch, and the grids that it needs
+merging       a few periods in place of the many through which a size changes
 transitions   the matrices between given times, through a history of epochs
 density       a pdf, a cdf and quantiles from the density at given points
 

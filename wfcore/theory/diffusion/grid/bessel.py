@@ -16,6 +16,7 @@ from wfcore._checks import Floats
 
 _MAX_SERIES = 25.0  # below this z the power series is short, and above it the expansions reach 1e-7
 _MAX_HANKEL = 3  # the largest a for Hankel's expansion, which saves up to a third of a law's time
+_FAR = 200.0  # from z = this · a^1.2 on, Hankel's next term, of about a⁶/z⁵, is lost for any a
 _DEBYE = [  # the polynomials u_k(p)/p^k of Debye's expansion, in p²
     np.array([3, -5]) / 24,
     np.array([81, -462, 385]) / 1152,
@@ -33,11 +34,37 @@ def log_bessel_factor(a: float, z: Floats) -> Floats:
     return result
 
 
+def log_bessel_factor_by_block(a: float, u: Floats, v: Floats) -> Floats:
+    """The factor at z = u v, for u of shape (blocks, height, 1) and v of (blocks, 1, width).
+
+    For speed only: far from the boundary, Hankel's expansion is a sum of four products of a power
+    of u and one of v, which BLAS adds up.
+    """
+    least = _MAX_SERIES if a < _MAX_HANKEL else _FAR * a**1.2
+    near = u.min(axis=(1, 2)) * v.min(axis=(1, 2)) < least
+    if near.all():
+        return log_bessel_factor(a, u * v)
+    rows, columns = (1 / np.where(near[:, None, None], 1.0, w) for w in (u, v))
+    rows, columns = (
+        rows.repeat(4, axis=2).cumprod(axis=2),
+        columns.repeat(4, axis=1).cumprod(axis=1),
+    )
+    result = (rows * _hankel_terms(a)[::-1]) @ columns
+    if near.any():
+        result[near] = log_bessel_factor(a, u[near] * v[near])
+    return np.asarray(result)
+
+
+def _hankel_terms(a: float) -> tuple[float, ...]:
+    """The coefficients of 1/z⁴ to 1/z in Hankel's expansion of the logarithm."""
+    c = (a - 0.5) * (a - 1.5)
+    return c * (c - 3) / 8, c * (c - 6) / 24, -c / 4, -c / 2
+
+
 def _hankel(a: float, z: Floats) -> Floats:
     """Hankel's expansion of the logarithm, to 1/z⁴. The array z is overwritten."""
-    c, result = (a - 0.5) * (a - 1.5), np.zeros(z.shape)
-    inverse = np.reciprocal(z, out=z)
-    for term in (c * (c - 3) / 8, c * (c - 6) / 24, -c / 4, -c / 2):
+    result, inverse = np.zeros(z.shape), np.reciprocal(z, out=z)
+    for term in _hankel_terms(a):
         result += term
         result *= inverse
     return result

@@ -10,6 +10,7 @@ positive, so a probability of 1e-200 keeps its leading digits.
 """
 
 import math
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import NamedTuple
 
@@ -48,6 +49,7 @@ class Accuracy(NamedTuple):
     truncation: float  # of a step's density, in its standard deviations
     floor: float = 0.0  # probabilities below this may be dropped from a product
     max_log_slope: float = 0.0  # of an integrand, in the angle; it widens the band
+    merge_periods: bool = True  # whether `merging` may replace periods that differ in noise alone
 
 
 class Propagator:
@@ -81,6 +83,16 @@ class Propagator:
         """The nodes for the density after a time t, times a function of this inverse variance."""
         return self.grid(epoch, 1 / epoch.min_variance(t) + inverse_variance)
 
+    def grid_between(self, epoch: Epoch, t: float, inverse_variance: float) -> Nodes:
+        """`grid_after` for a period that another follows at once.
+
+        For speed only, a few steps end on their own grid, and so need two matrices and not four.
+        """
+        grid, count = self.grid_after(epoch, t, inverse_variance), self._count(epoch, t)
+        if self.accuracy.merge_periods and 1 < count <= _STEPS_MERGED:
+            return max(grid, self._inner_grid(epoch, t, count, inverse_variance), key=len)
+        return grid
+
     def longest_step(self, epoch: Epoch) -> float:
         """The longest time that one short step may cover."""
         return 1 / max(epoch.drift_rate / self.accuracy.drift, epoch.noise / self.accuracy.noise)
@@ -101,10 +113,7 @@ class Propagator:
         if t <= self.longest_step(epoch):
             inverse_variance = math.inf  # it only sets the inner grid, and one step has none
         key = (epoch, t, source, target, inverse_variance)
-        build = partial(self._build, *key)
-        if self._shared:
-            build = partial(self._shared.get, (self.accuracy, self.stopped, key), build)
-        return self._cache.get(key, build)
+        return self._cached(key, partial(self._build, *key))
 
     def extend(
         self,
@@ -123,13 +132,37 @@ class Propagator:
         matrix = self.transition(epoch, t, source, target, inverse_variance)
         return before.matmul(matrix, self.accuracy.floor)
 
+    def single_step(
+        self, epoch: Epoch, h: float, source: Nodes, target: Nodes, centre: float
+    ) -> BandedMatrix:
+        """One step of any length, whose noise comes after the fraction `centre` of it."""
+        key = (epoch, h, source, target, centre)
+        return self._cached(("step", key), partial(self._step, *key))
+
     def unnormalized_step(
-        self, epoch: Epoch, h: float, starts: Floats, target: Nodes
+        self, epoch: Epoch, h: float, starts: Floats, target: Nodes, centre: float = 0.5
     ) -> BandedMatrix:
         """One short step, before its rows are normalised. A subclass may reweight it."""
         tilt = self.accuracy.max_log_slope * math.sqrt(epoch.noise * h)
         truncation = min(self.accuracy.truncation + tilt, MAX_TRUNCATION)
-        return short_step.step(epoch, h, starts, target, truncation, self.stopped)
+        return short_step.step(epoch, h, starts, target, truncation, self.stopped, centre)
+
+    def _cached(self, key: Hashable, build: Callable[[], BandedMatrix]) -> BandedMatrix:
+        """The matrix from either cache, or else from `build`."""
+        if self._shared:
+            build = partial(self._shared.get, (self.accuracy, self.stopped, key), build)
+        return self._cache.get(key, build)
+
+    def _count(self, epoch: Epoch, t: float) -> int:
+        """The number of short steps in a time t."""
+        return math.ceil(t / self.longest_step(epoch) * (1 - 1e-9))
+
+    def _inner_grid(self, epoch: Epoch, t: float, count: int, inverse_variance: float) -> Nodes:
+        """The nodes between the `count` equal steps of a time t."""
+        # They integrate a step's density times what follows, which is no narrower than another
+        # step, nor than the final function as seen from either end of the time.
+        following = max(inverse_variance, epoch.propagate_inverse_variance(inverse_variance, t))
+        return self.grid_after(epoch, t / count, min(1 / epoch.min_variance(t / count), following))
 
     def _build(
         self,
@@ -141,17 +174,13 @@ class Propagator:
         before: BandedMatrix | None = None,
     ) -> BandedMatrix:
         """The module's product, with `before` as a further factor on the left if it is given."""
-        count = math.ceil(t / self.longest_step(epoch) * (1 - 1e-9))
+        count = self._count(epoch, t)
         if count == 1:
             return self._step(epoch, t, source, target)
         if count > 3 * _STEPS_MERGED:
             # Fewer and longer steps, each of them a product of short ones, fit a coarser grid.
             count = 2 + 2 ** math.ceil(math.log2(count / _STEPS_MERGED))
-        h = t / count
-        # The inner grid integrates a step's density times what follows, which is no narrower than
-        # another step, nor than the final function as seen from either end of the time.
-        following = max(inverse_variance, epoch.propagate_inverse_variance(inverse_variance, t))
-        inner = self.grid_after(epoch, h, min(1 / epoch.min_variance(h), following))
+        h, inner = t / count, self._inner_grid(epoch, t, count, inverse_variance)
         if count > _FEW_STEPS and len(inner) > _MAX_NODES_FOR_MANY:
             raise TooLittleNoiseError(
                 f"selection and mutation are {epoch.strength:.3g} times k3², "
@@ -166,10 +195,12 @@ class Propagator:
         result = result.matmul(last, self.accuracy.floor)
         return result.normalized() if target.is_quadrature else result
 
-    def _step(self, epoch: Epoch, h: float, source: Nodes, target: Nodes) -> BandedMatrix:
+    def _step(
+        self, epoch: Epoch, h: float, source: Nodes, target: Nodes, centre: float = 0.5
+    ) -> BandedMatrix:
         """One short step, with each row scaled to a mass of 1 on a grid that resolves the step."""
         matrix, inverse_variance = (
-            self.unnormalized_step(epoch, h, source.z, target),
+            self.unnormalized_step(epoch, h, source.z, target, centre),
             1 / (epoch.noise * h),
         )
         needed = math.pi * math.sqrt(inverse_variance)
@@ -178,7 +209,7 @@ class Propagator:
         if inverse_variance > _SELF_NORMALIZED * max(1, epoch.a + epoch.b):
             return matrix
         finer = self.grid(epoch, 2 * inverse_variance)
-        return matrix.normalized(by=self.unnormalized_step(epoch, h, source.z, finer))
+        return matrix.normalized(by=self.unnormalized_step(epoch, h, source.z, finer, centre))
 
     def _times_power(self, left: BandedMatrix, step: BandedMatrix, count: int) -> BandedMatrix:
         """left · step^count, by squaring while that is less work than the products it saves."""

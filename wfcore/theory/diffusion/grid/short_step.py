@@ -19,7 +19,7 @@ import numpy as np
 from wfcore._checks import Floats, Ints
 from wfcore.theory.diffusion.epochs import Epoch, angle
 from wfcore.theory.diffusion.grid.banded import BLOCK_ROWS, BandedMatrix, flushed_exp
-from wfcore.theory.diffusion.grid.bessel import log_bessel_factor
+from wfcore.theory.diffusion.grid.bessel import log_bessel_factor_by_block
 from wfcore.theory.diffusion.grid.nodes import Nodes
 
 _MAX_LOGIT = 720.0  # stands for a boundary; a product of two such angles is still not 0
@@ -37,16 +37,23 @@ class _PointTerms(NamedTuple):
 
 
 def step(
-    epoch: Epoch, h: float, starts: Floats, target: Nodes, truncation: float, stopped: bool
+    epoch: Epoch,
+    h: float,
+    starts: Floats,
+    target: Nodes,
+    truncation: float,
+    stopped: bool,
+    centre: float = 0.5,
 ) -> BandedMatrix:
     """The matrix from the log odds `starts` to `target`, out to `truncation` standard deviations.
 
-    With `stopped`, a path stays at the first boundary that it touches.
+    With `stopped`, a path stays at the first boundary that it touches. `centre` is the fraction of
+    selection's flow that comes before the neutral step.
     """
     # The neutral step goes from the starts' images under the flow to the targets' preimages.
-    tau = epoch.noise * h
-    images = epoch.selection_flow(starts, h / 2)[0]
-    preimages, log_jacobian = epoch.selection_flow(target.z, -h / 2)
+    tau, after = epoch.noise * h, (1 - centre) * h
+    images = epoch.selection_flow(starts, centre * h)[0]
+    preimages, log_jacobian = epoch.selection_flow(target.z, -after)
     terms = _point_terms(np.concatenate([images, preimages]), epoch.a, epoch.b, tau)
     old, new = _PointTerms(*terms[:, : len(starts)]), _PointTerms(*terms[:, len(starts) :])
     centres = angle(epoch.mutation_flow(images, h))
@@ -66,11 +73,11 @@ def step(
     )
     for end, z, exponent, rate, u, v in boundaries:
         order = 2 - exponent if stopped and exponent < 1 else exponent  # killed, not reflected
-        factor = log_bessel_factor(order, (u / tau)[rows] * v[columns])
+        factor = log_bessel_factor_by_block(order, (u / tau)[rows], v[columns])
         if target.z[end] == z:
             # At the boundary's node, swap the terms that are singular there for their integral.
             touching = columns[:, 0, end] == end % len(target)
-            width = target.width[end] * math.exp(rate * h / 4)
+            width = target.width[end] * math.exp(rate * after / 2)
             singular = math.log(target.width[end]) + log_jacobian[end]
             singular += (exponent - 0.5) * math.log(v[end])
             mass = _log_boundary_mass(exponent, u[rows[touching, :, 0]], tau, width, stopped)
