@@ -1,6 +1,7 @@
 """A current recorded under voltage clamp: sweeps that are sampled at the same times."""
 
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,13 @@ from wfcore import _checks as check
 from wfcore import _times
 from wfcore._checks import Floats
 from wfcore._frozen import Frozen
+from wfcore.io.files import PathLike
+from wfcore.io.recordings.abf import SIGNATURES, read_abf
+from wfcore.io.recordings.sweeps import checked_unit
+from wfcore.io.recordings.table import ROLES, read_table
+from wfcore.io.source import Source
+from wfcore.io.tables.roles import checked_columns
+from wfcore.io.tables.workbook import open_file
 from wfcore.models.channels.protocol import Protocol
 
 
@@ -42,6 +50,8 @@ class Recording(Frozen):
         As given.
     precision : float
         The relative rounding error of the times. Times that differ by less count as equal.
+    source : Source or None
+        What `read` took from a file, and what it left. Print it.
 
     Examples
     --------
@@ -64,6 +74,7 @@ class Recording(Frozen):
     current_unit: str | None
     voltage_unit: str | None
     precision: float
+    source: Source | None = None
 
     def __init__(
         self,
@@ -96,6 +107,96 @@ class Recording(Frozen):
             precision=_times.precision(times),
             **units,
         )
+
+    @classmethod
+    def read(
+        cls,
+        path: PathLike,
+        *,
+        columns: Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
+        current_unit: str | None = None,
+        voltage_unit: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> "Recording":
+        """Read a recording from an ABF file or a table.
+
+        Parameters
+        ----------
+        path : path
+            An ABF file of version 1 or 2, which needs pyABF. Or a table with a header: as text,
+            compressed or not, or as a sheet of an .xlsx workbook.
+        columns : dict, optional
+            The title, or the number from 1, of the column or ABF channel that has a role: "time",
+            "current", "voltage", "sweep" or "ignore". In a table, a list of currents or voltages
+            has one for each sweep. By default, each role goes to its only candidate.
+        time_unit, current_unit, voltage_unit : str, optional
+            The units to convert to, such as "s", "nA" and "mV". Values for which the file gives no
+            unit are taken to be in these. By default the file's units, and ms for ABF.
+        decimal : {".", ","}, optional
+            A table's decimal mark, where its cells do not show it.
+        encoding : str, optional
+            A table's encoding, if that is not Unicode.
+
+        Returns
+        -------
+        Recording
+            The current, as (samples,) if there is one sweep. If the file has a voltage, then
+            `protocol` holds each sample of it until the next. ``source`` records what was read.
+
+        Raises
+        ------
+        ValueError
+            If a role has several candidates, or the file is damaged.
+
+        Warns
+        -----
+        UserWarning
+            If the file has a voltage from which no protocol can be made.
+        """
+        named = checked_columns(columns, ROLES)
+        time_unit = checked_unit("time", time_unit)
+        current_unit = checked_unit("current", current_unit)
+        voltage_unit = checked_unit("voltage", voltage_unit)
+        source = Source()
+        file = open_file(path, encoding, source)
+        source.name = name = file.name
+        if file.start.startswith(SIGNATURES) and b"\0" in file.start:
+            found = read_abf(file, named, source)
+        else:
+            found = read_table(file, named, decimal, source)
+
+        times, time_unit = found.time.converted(time_unit, name)
+        current, current_unit = found.current.converted(current_unit, name)
+        voltage = protocol = None
+        if found.voltage is not None:
+            voltage, voltage_unit = found.voltage.converted(voltage_unit, name)
+            if (np.isnan(voltage) & ~np.isnan(current)).any() or np.isnan(voltage).all(1).any():
+                warnings.warn(
+                    f"{name} lacks the voltage at some samples, so the recording has no protocol. "
+                    "Fill those in, or leave the column out with columns={'ignore': TITLE}",
+                    stacklevel=2,
+                )
+            else:
+                protocols = [_held(times, sweep) for sweep in voltage]
+                protocol = protocols if len(protocols) > 1 else protocols[0]
+        data = cls(
+            times,
+            current if len(current) > 1 else current[0],
+            voltage=voltage if voltage is None or len(voltage) > 1 else voltage[0],
+            protocol=protocol,
+            time_unit=time_unit,
+            current_unit=current_unit,
+            voltage_unit=None if voltage is None else voltage_unit,
+        )
+        sweeps = "1 sweep" if len(data) == 1 else f"each of {len(data):,} sweeps"
+        source.samples = f"{len(times):,} in {sweeps}"
+        source.span = f"{times[0]:g} to {times[-1]:g} {time_unit or ''}".rstrip()
+        if missing := int(np.isnan(current).sum()):
+            source.skipped["samples without a current"] = missing
+        data._set(source=source)
+        return data
 
     @property
     def by_sweep(self) -> Floats:
@@ -146,6 +247,16 @@ class Recording(Frozen):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
         self._set(**state)
+
+
+def _held(times: Floats, voltage: Floats) -> Protocol:
+    """Return the steps that hold each known voltage until the next, to the last sample's end."""
+    # Rounded, so that samples 0.1 apart up to 499.9 last 500.
+    duration = float(f"{2 * times[-1] - times[-2]:.15g}") if len(times) > 1 else None
+    known = ~np.isnan(voltage)
+    times, voltage = times[known], voltage[known]
+    changes = np.append(True, voltage[1:] != voltage[:-1])
+    return Protocol(times[changes], voltage[changes], duration=duration)
 
 
 def _checked_sweeps(name: str, given: ArrayLike, samples: int) -> Floats:
