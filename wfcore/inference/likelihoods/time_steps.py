@@ -46,7 +46,9 @@ def step_ends(
     hold_all = gaps > _MANY_GAPS
     inverse_variance = inverse_variances(history, times, copies).max(initial=1)
     heterozygosity = x0 * (1 - x0) if isinstance(x0, float) else 1.0
-    is_cheap = len(times) <= _FEW_TIMES or (few_loci and not hold_all)
+    # Under growth each gap has its own noise, so equal gaps do not share a matrix.
+    epochs = len(list(history.between(start, times.max(initial=start))))
+    is_cheap = len(times) <= _FEW_TIMES or (few_loci and not hold_all and epochs <= _FEW_TIMES)
     close = _CLOSE_IF_FEW if is_cheap else _CLOSE
     # From a boundary every copy is a new mutation, whose timing a longer step would blur.
     short_step = partial(_short_step, history, heterozygosity > 0)
