@@ -110,7 +110,8 @@ def test_the_filter_agrees_with_its_twin(isa, protocol, speed, options):
 def test_a_long_sweep_of_a_gate_without_noise_is_autoregressive():
     gate = wf.Channel([("C", "O", 1.0, 3.0)], count=400, conducting="O")
     patch = wf.Patch(gate.clamp(1), 1, noise=1e-9)
-    data = patch.record(np.arange(40_000) * 0.05, rng=3)
+    current = np.random.default_rng(3).normal(100, 3, 300_000)  # more than one stretch
+    data = wf.Recording(np.arange(len(current)) * 0.05, [current])
     x, decay = data.current[0] - 100, np.exp(-4 * 0.05)
     errors = np.append(x[0], (x[1:] - decay * x[:-1]) / np.sqrt(1 - decay**2)) / np.sqrt(75)
     np.testing.assert_allclose(filtered(patch, data).residuals[0], errors, atol=1e-6)
@@ -151,6 +152,13 @@ def test_times_in_single_precision_fall_on_the_steps():
     single, double = (wf.Recording(times.astype(kind), current) for kind in (np.float32, float))
     assert single.times[1] < 0.7
     assert wf.loglikelihood(patch, single) == pytest.approx(wf.loglikelihood(patch, double), 1e-5)
+
+
+def test_the_kept_voltage_follows_the_times():
+    patch, times = wf.Patch(channel().clamp(STEPS), 0.02), np.array([1.0, 3])
+    first = patch.mean(times)
+    times[:] = 3, 1
+    np.testing.assert_allclose(patch.mean(times), first[::-1])
 
 
 def test_a_family_has_a_sweep_for_each_protocol():

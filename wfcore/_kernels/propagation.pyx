@@ -34,18 +34,26 @@ cdef rows_of_parts(shape):
 cdef inline void sum_lane_products(
     Row out, const double* factors, const double* entries, const int64_t* offsets, Py_ssize_t terms
 ) noexcept nogil:
-    """Sum over k the products of row k of `factors` and the row at entries + offsets[k]."""
-    cdef double[PARTS] total  # of a fixed size, so that it stays in registers
-    cdef const double* entry = entries + offsets[0]
-    cdef Py_ssize_t k, i
-    for i in range(PARTS):
-        total[i] = factors[i] * entry[i]
-    for k in range(1, terms):
-        factors, entry = factors + PARTS, entries + offsets[k]
-        for i in range(PARTS):
-            total[i] += factors[i] * entry[i]
-    for i in range(PARTS):
-        out[i] = total[i]
+    """Sum over k the products of row k of `factors` and the row at entries + offsets[k].
+
+    There are at least two terms. A pass takes two or three, which spares loads and stores of `out`.
+    """
+    cdef const double* a = entries + offsets[0]
+    cdef const double* b = entries + offsets[1]
+    cdef const double* c
+    cdef Py_ssize_t i, k = 2 + terms % 2
+    if k == 2:
+        for i in range(whole(PARTS)):
+            out[i] = factors[i] * a[i] + factors[PARTS + i] * b[i]
+    else:
+        c = entries + offsets[2]
+        for i in range(whole(PARTS)):
+            out[i] = factors[i] * a[i] + factors[PARTS + i] * b[i] + factors[2 * PARTS + i] * c[i]
+    while k < terms:
+        a, b, c = entries + offsets[k], entries + offsets[k + 1], factors + k * PARTS
+        for i in range(whole(PARTS)):
+            out[i] = out[i] + c[i] * a[i] + c[PARTS + i] * b[i]
+        k += 2
 
 
 cdef inline void times_matrix(

@@ -5,9 +5,9 @@ has the mean N p·h and the variance N (p·h² − (p·h)²) + σ², where σ is
 """
 
 import copy
+import weakref
 from collections.abc import Iterator
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -286,20 +286,21 @@ def _correlated_normals(decay: Floats, normals: Floats) -> Floats:
 class _Sampled(NamedTuple):
     """The voltage of a protocol at some times."""
 
-    identity: int  # of the protocol: an equal one may have lost its function
     precision: float
     times: Floats
     voltage: Floats
 
 
-# All the models of a fit have the same protocol and times, and the voltage costs half a mean.
-_LAST_SAMPLED: WeakKeyDictionary[Protocol, _Sampled] = WeakKeyDictionary()
+# By the id of a living protocol. All the models of a fit have the same protocol and times, and the
+# voltage would cost half a mean.
+_LAST_SAMPLED: dict[int, _Sampled] = {}
 
 
 def _voltage(protocol: Protocol, times: Floats, precision: float) -> Floats:
-    """The voltage at the times, which is kept for as long as the protocol and the times are."""
-    last, key = _LAST_SAMPLED.get(protocol), (id(protocol), precision)
-    if last is None or last[:2] != key or not np.array_equal(last.times, times):
+    """The voltage at the times, which is kept until the protocol gets other times, or is gone."""
+    if (last := _LAST_SAMPLED.get(key := id(protocol))) is None:
+        weakref.finalize(protocol, _LAST_SAMPLED.pop, key, None)
+    if last is None or last.precision != precision or not np.array_equal(last.times, times):
         voltage = protocol.voltage(_times.snap(times, protocol.times, precision))
-        last = _LAST_SAMPLED[protocol] = _Sampled(*key, times.copy(), check.read_only(voltage))
+        last = _LAST_SAMPLED[key] = _Sampled(precision, times.copy(), check.read_only(voltage))
     return last.voltage

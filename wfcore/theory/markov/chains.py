@@ -35,11 +35,11 @@ def incidence(ends: Ints) -> Floats:
 
 def largest_rate(ends: Ints, forward: Floats, backward: Floats) -> Floats:
     """The largest of the edges' relaxation rates and the states' exit rates."""
-    touches = incidence(ends)
-    leaving = forward @ (touches < 0) + backward @ (touches > 0)
-    # NumPy is slow to reduce along a short last axis, so the edges and the states come first.
-    rates = np.moveaxis(np.concatenate([forward + backward, leaving], axis=-1), -1, 0)
-    return np.asarray(np.ascontiguousarray(rates).max(axis=0))
+    touches, (forward, backward) = incidence(ends), np.broadcast_arrays(forward, backward)
+    # NumPy is slow along a short last axis, so the edges and the states come first.
+    f, r = (rates.reshape(-1, len(ends)).T.copy() for rates in (forward, backward))
+    leaving = (touches.T < 0) @ f + (touches.T > 0) @ r
+    return np.maximum((f + r).max(axis=0), leaving.max(axis=0)).reshape(forward.shape[:-1])
 
 
 def transition_matrix(Qt: Floats) -> Floats:
