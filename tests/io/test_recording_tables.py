@@ -111,7 +111,7 @@ def test_numbered_columns_are_paired_by_their_numbers(read):
 
 def test_a_sample_that_looks_like_a_comment_is_warned_of(read):
     with pytest.warns(UserWarning, match="rows that start with # look like samples"):
-        assert read(CLEAN + "#DIV/0!,20,1\n") == EXPECTED
+        assert read(CLEAN + "#NV,20,1\n") == EXPECTED
 
 
 def test_named_columns_settle_a_choice(read):

@@ -174,6 +174,17 @@ def test_a_hash_in_a_name_is_no_comment(read):
     assert read(table + '0,1,2,"a # b" # quoted\n').loci == names
 
 
+@pytest.mark.parametrize("error", ["#DIV/0!", "#NAME?", "#¡VALOR!"])
+def test_a_spreadsheets_error_at_the_start_of_a_row_is_no_comment(error, read):
+    with pytest.raises(ValueError, match="line 3: time must be a number"):
+        read(f"time,count,size\n0,1,10\n{error},3,10\n20,5,10\n")
+
+
+def test_a_row_whose_first_value_starts_with_a_hash_is_counted(read):
+    with pytest.warns(UserWarning, match="rows that start with #: 1"):
+        assert read("time,count,size\n0,1,10\n#NV,3,10\n20,5,10\n").times.tolist() == [0, 20]
+
+
 def bgzip_block(data):
     body = zlib.compress(data, wbits=-15)
     head = bytes.fromhex("1f8b08040000000000ff060042430200") + struct.pack("<H", len(body) + 25)

@@ -106,7 +106,7 @@ def file_table(
         for line in lines:
             if "#" in line or "`" in line:
                 if text.is_comment(line):
-                    if _fits(text.split(line, separator), values):
+                    if _fits(text.split(line, separator), [k for k in values if k] or values):
                         record.skipped["rows that start with #"] += 1
                     line = ""
                 elif line != (line := text.without_comment(line, separator, len(header))):

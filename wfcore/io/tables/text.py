@@ -104,7 +104,9 @@ def without_comment(line: str, separator: str, width: int) -> str:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "```"))
+    """Whether a line is a comment. A spreadsheet's error value, such as #DIV/0!, is a cell."""
+    start = line.lstrip(' \t"')
+    return start.startswith(("#", "```")) and not re.match(r"#[¡¿]?[A-Z/0]+[!?]", start)
 
 
 def split(line: str, separator: str) -> list[str]:
