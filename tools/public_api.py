@@ -5,23 +5,25 @@ import inspect
 from typing import Any
 
 import wfcore as wf
+from wfcore.models.channels.clamped import ClampedChannel
+from wfcore.results.channel_events import ChannelEvents
+from wfcore.theory.markov.dwell_times import DwellTimeLaw
 
 PROPERTIES = (property, functools.cached_property)
-CLAMPED_CHANNEL = type(wf.presets.herg(1).clamp(0))
+RETURNED = (ClampedChannel, ChannelEvents, DwellTimeLaw)  # by public calls, but not exported
 
 
 def public_objects() -> dict[str, Any]:
-    """Every exported object by its dotted name, with the presets and the clamped channel."""
+    """Every exported object by its dotted name, with the presets and the returned classes."""
     found = {f"wfcore.{name}": getattr(wf, name) for name in wf.__all__ if name[0] != "_"}
     found |= {f"wfcore.presets.{name}": getattr(wf.presets, name) for name in wf.presets.__all__}
-    if CLAMPED_CHANNEL.__name__ not in wf.__all__:
-        found[f"{CLAMPED_CHANNEL.__module__}.{CLAMPED_CHANNEL.__name__}"] = CLAMPED_CHANNEL
-    return found
+    hidden = (cls for cls in RETURNED if cls.__name__ not in wf.__all__)
+    return found | {f"{cls.__module__}.{cls.__name__}": cls for cls in hidden}
 
 
 def is_only_returned(obj: Any) -> bool:
     """Whether this is a class that users get and do not build, so its attributes describe it."""
-    return any(obj is cls for cls in (wf.Fit, wf.Result, wf.Summary, CLAMPED_CHANNEL))
+    return any(obj is cls for cls in (wf.Fit, wf.Result, wf.Summary, *RETURNED))
 
 
 def public_members(cls: type) -> dict[str, tuple[type, Any]]:

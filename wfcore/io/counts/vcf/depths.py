@@ -28,7 +28,8 @@ def reads(file: VariantFile, chosen: Ints, dates: Floats, source: Source) -> Ite
             varscan = np.concatenate([sites.numbers("RD", 1, text=np.inf), values[:-1]])
             values = np.where((sites.field_index("RD") >= 0) & np.isnan(values[1]), varscan, values)
         wrong = (values < 0) | (values > limits.MAX_COPIES // 2) | (np.floor(values) < values)
-        sites.refuse(wrong.any(0), "has an AD that is not whole numbers of reads, from 0 on")
+        cause = "has an AD that is not whole numbers of reads, from 0 on"
+        sites.refuse(np.asarray(wrong.any(0)), cause)
         ref, alt = values[0], _at(values, sites.alt_index)
         is_whole = ~np.isnan(ref + alt)
         counts, sizes = np.where(is_whole, alt, 0), np.where(is_whole, ref + alt, 0)

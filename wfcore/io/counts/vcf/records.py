@@ -103,7 +103,7 @@ class Sites(ABC):
 
     def individual(self, column: int) -> str:
         """The name of one of the chosen individuals."""
-        return self._file.individuals[self._chosen[column]]
+        return self._file.individuals[int(self._chosen[column])]
 
     def place(self, row: int) -> str:
         """The file and the line of a site."""
