@@ -70,7 +70,7 @@ cdef inline void times_matrix(
 
 
 @cython.final
-cdef class Propagator:
+cdef class ChannelPropagator:
     """The transition matrices of a `wfcore.models.channels.propagation.Pieces`."""
 
     cdef const double[::1] epochs, starts, first, slope, length, largest_rate, nodes

@@ -13,7 +13,7 @@ _BAND = 1.96  # the standard deviations that hold 95% of a normal law
 _DATA = {"color": "0.55", "lw": 0.4, "rasterized": True, "zorder": 1}
 
 
-class Sweeps(NamedTuple):
+class FittedSweeps(NamedTuple):
     """The sweeps of one protocol, and the fitted mean and standard deviation of a sample."""
 
     t: Floats
@@ -24,7 +24,7 @@ class Sweeps(NamedTuple):
 
 
 def plot_currents(
-    groups: Sequence[Sweeps], time_unit: str | None, current_unit: str | None, ax: Any
+    groups: Sequence[FittedSweeps], time_unit: str | None, current_unit: str | None, ax: Any
 ) -> Any:
     """Draw the sweeps with their fit and its band, and the residuals in a panel below."""
     if ax is None:

@@ -14,7 +14,7 @@ from wfcore.inference.objectives import residuals
 from wfcore.inference.objectives.base import Collect, Objective, Point
 from wfcore.inference.objectives.model_function import Interior, ModelFunction, describe
 from wfcore.inference.patch import Patch
-from wfcore.plots.currents import Sweeps, plot_currents
+from wfcore.plots.currents import FittedSweeps, plot_currents
 
 _STEP = 3e-4  # relative, of a central difference, which then errs by about 1e-7
 _DEPENDENT = 1e-5  # the most that is left of a sum of unit effects that cancel
@@ -53,7 +53,9 @@ class CurrentObjective(Objective):
             raise ValueError(f"bounds reach {describe(point)}, where {error}") from error
 
     def subset(self, key: Any) -> tuple[Ints, Self]:
-        raise TypeError("a fit of recordings is one fit, and cannot be indexed")
+        raise TypeError(
+            "a fit of recordings has no loci, so it cannot be indexed, or calibrated by simulation"
+        )
 
     def model(self, point: Point) -> Any:
         model = self._function(point)
@@ -117,7 +119,7 @@ class CurrentObjective(Objective):
                 rows, first = clamp.sweeps, clamp.sweeps[0]
                 deviation = np.sqrt(variance[first])
                 drawn.append(
-                    Sweeps(t, recording.by_sweep[rows], mean[first], deviation, errors[rows])
+                    FittedSweeps(t, recording.by_sweep[rows], mean[first], deviation, errors[rows])
                 )
         units = [
             {getattr(recording, name) for recording in self._recordings}

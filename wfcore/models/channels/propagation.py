@@ -95,7 +95,7 @@ def stretches(
     matrices, occupancy = np.empty((size, states, states)), np.empty((size, states))
     index, begin, kernel = np.arange(size, dtype=np.int64), 0.0, None
     if compiled and states <= _MAX_COMPILED_STATES:
-        kernel = _kernels.loop.Propagator(Pieces.of(schedule, precision))
+        kernel = _kernels.loop.ChannelPropagator(Pieces.of(schedule, precision))
     for first in range(0, len(times), size):
         ends = times[first : first + size]
         count = len(ends)
@@ -113,7 +113,7 @@ def stretches(
 
 
 def _transition_matrices(schedule: Schedule, edges: Floats) -> Floats:
-    """Return the transition matrix from each time to the next: the twin of `Propagator`."""
+    """Return the transition matrix from each time to the next: the twin of `ChannelPropagator`."""
     starts, last = schedule.starts, (np.searchsorted(schedule.starts, edges[1:]) - 1).clip(0)
     stiff = schedule._length[last] * (schedule._length[last] * schedule._largest_rate[last] > 1)
     substeps = np.maximum(edges[1:, None] - np.outer(stiff, _SUBSTEPS), edges[:-1, None])
