@@ -20,9 +20,7 @@ from wfcore._checks import Floats, Ints
 from wfcore.models.channels.schedule import Schedule
 from wfcore.theory.markov import chains
 
-# The entries of the matrices of one stretch: 8 MB. With 512 kB, glibc gave its heap back after each
-# model of a fit, and the page faults made a mean of 80,000 samples a fifth slower.
-_MAX_ENTRIES = 2**20
+_MAX_ENTRIES = 2**16  # of the matrices of one stretch: 512 kB, which stay in cache
 _MAX_COMPILED_STATES = 32  # larger matrices are left to NumPy, whose products use BLAS
 _GAUSS_OFFSET = 3**0.5 / 6  # of the two Gauss points from the middle of a part
 # A fast state lags by a sixth of a part, so a stiff ramp is cut ever finer before each time. These
