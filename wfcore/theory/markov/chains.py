@@ -39,7 +39,8 @@ def largest_rate(ends: Ints, forward: Floats, backward: Floats) -> Floats:
     # NumPy is slow along a short last axis, so the edges and the states come first.
     f, r = (rates.reshape(-1, len(ends)).T.copy() for rates in (forward, backward))
     leaving = (touches.T < 0) @ f + (touches.T > 0) @ r
-    return np.maximum((f + r).max(axis=0), leaving.max(axis=0)).reshape(forward.shape[:-1])
+    largest: Floats = np.maximum((f + r).max(axis=0), leaving.max(axis=0))
+    return largest.reshape(forward.shape[:-1])
 
 
 def transition_matrix(Qt: Floats) -> Floats:
