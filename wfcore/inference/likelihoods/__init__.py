@@ -15,4 +15,6 @@ backward pass, integrated over the distribution of the first frequency.
     compiled     the same pass as a kernel, for long series of calls or genotype likelihoods
     compiled_hmm the HMM as that kernel reads it
     evaluation   all of these together, for one model and a block of loci
+
+A recorded current has another likelihood, by the Kalman filter of `kalman`.
 """

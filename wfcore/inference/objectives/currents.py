@@ -49,7 +49,7 @@ class CurrentObjective(Objective):
         model = self._function(point)
         try:
             return kalman.current_loglikelihood(model, self._recordings)
-        except ValueError as error:  # the rates under a long protocol are only now evaluated
+        except ValueError as error:
             raise ValueError(f"bounds reach {describe(point)}, where {error}") from error
 
     def subset(self, key: Any) -> tuple[Ints, Self]:
