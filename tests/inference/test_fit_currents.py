@@ -126,7 +126,7 @@ def test_intervals_cover_the_truth():
 
 @pytest.mark.parametrize("given", [False, True])
 def test_the_plot_has_the_data_the_fit_the_band_and_the_residuals(found, given):
-    ax = found.plot(pyplot.subplots()[1] if given else None, kind="data")
+    ax = found.plot(pyplot.subplots()[1] if given else None)
     ax.figure.canvas.draw()
     (data, mean), (_, below) = ax.lines, ax.figure.axes
     np.testing.assert_array_equal(data.get_ydata().reshape(20, -1)[:, :-1], found.data.current)

@@ -66,7 +66,7 @@ class Fit:
     uninformative : (loci,) array of bool
         The data rule out nothing within the bounds. Or they show one allele only and `x0` is
         "uniform": that assumption then drives the estimate, and there is no p-value.
-    data : Samples, Genotypes or Observations
+    data : Samples, Genotypes, Observations, Recording or list of Recording
         What was fitted.
     """
 
@@ -314,8 +314,9 @@ class Fit:
         kind : {"scan", "qq", "profile", "surface", "data"}, optional
             "scan", along the genome, is the default for several loci. For one, it is the
             "profile" of a lone parameter and the "surface" of the first two. "data" draws the
-            samples with the posterior band of the frequency at the estimate. "qq" draws the
-            p-values against those that the null would give.
+            samples with the posterior band of the frequency at the estimate. For recordings it is
+            the default, and draws the sweeps, the mean, its band and the residuals. "qq" draws
+            the p-values against those that the null would give.
         parameter : str or pair of str, optional
             The one to profile, the two of the surface, or the one to scan in place of the test.
 
@@ -330,6 +331,7 @@ class Fit:
         if kind is None:
             kind = "profile" if len(names or ranges) == 1 else "surface"
             kind = "scan" if len(self) > 1 else kind
+            kind = "data" if self._objective.plots_data_first and not names else kind
         kind = check.choice("kind", kind, ("scan", "qq", "profile", "surface", "data"))
         if kind == "qq":
             self._require_tests("kind='qq'")

@@ -23,6 +23,7 @@ class Objective:
 
     data: Any
     has_rows = True  # whether results have an axis of rows, and can be indexed
+    plots_data_first = False  # whether the default plot of one row is that of its data
     unit = "fits"  # of the rows, in a progress bar
     maximum = math.inf  # no log-likelihood is above it
 

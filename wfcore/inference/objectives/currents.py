@@ -28,7 +28,7 @@ class CurrentObjective(Objective):
     the calling thread.
     """
 
-    has_rows = False
+    has_rows, plots_data_first = False, True
 
     def __init__(self, function: Any, interior: Interior, data: Any) -> None:
         self.data, self._recordings = data, list(kalman.checked_recordings(data))

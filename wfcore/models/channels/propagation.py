@@ -63,7 +63,7 @@ class Pieces(NamedTuple):
             schedule._first,
             schedule._slope,
             schedule._length,
-            schedule._largest_rate,
+            schedule._largest_rate if schedule.may_be_stiff else np.zeros(len(schedule.starts)),
             schedule._voltages,
             np.ascontiguousarray(schedule.table).reshape(len(schedule.table), -1),
             np.append(0, np.bincount(rows).cumsum()),

@@ -10,6 +10,7 @@ voltage. Where the rates are too steep for that, both follow the rates instead; 
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -37,8 +38,6 @@ class Schedule:
     ----------
     epochs : array
         The times at which a step or a ramp of the protocol starts.
-    largest_rates : array
-        The largest rate in each epoch: of the channel, or of the relative change in its rates.
     starts : array
         The times at which a piece starts. A step is one piece, and a ramp is many.
     table : (voltages, 2, edges) array
@@ -127,7 +126,7 @@ class Schedule:
 
         They are equal, unless `placed` maps a fraction of an epoch's pieces to one of its length.
         """
-        pieces = np.ceil(needed).clip(min=1).astype(np.int64)
+        pieces = _whole_pieces(needed)
         what = "the number of steps and pieces of ramps that the protocol needs"
         total, remedy = int(pieces.sum()), "smooth the protocol, or run it in parts"
         limits.require_at_most(what, total, limits.MAX_PIECES, remedy)
@@ -149,12 +148,26 @@ class Schedule:
         self.starts = np.minimum.accumulate(self.starts[::-1])[::-1].copy()
         self._first = epochs.first[epoch] + fraction * rise[epoch]
         self._slope = (rise / epochs.spans)[epoch]
+        self._needed, self._epoch_spans = needed, epochs.spans
 
+    @cached_property
+    def _largest_rate(self) -> Floats:
+        """The channel's largest rate in each piece. The mean of a slow channel never asks."""
         by_voltage = chains.largest_rate(self.ends, self.table[:, 0], self.table[:, 1])
         ends_of_pieces = self._first, self._first + self._slope * self._length
-        self._largest_rate = np.interp(ends_of_pieces, self._voltages, by_voltage).max(axis=0)
-        largest = np.maximum.reduceat(self._largest_rate, np.flatnonzero(rank == 0))
-        self.largest_rates: Floats = np.maximum(largest, MAX_LOG_CHANGE * needed / epochs.spans)
+        return np.asarray(np.interp(ends_of_pieces, self._voltages, by_voltage).max(axis=0))
+
+    @cached_property
+    def largest_rates(self) -> Floats:
+        """The largest rate in each epoch: of the channel, or of its rates' relative change."""
+        pieces = _whole_pieces(self._needed)
+        largest = np.maximum.reduceat(self._largest_rate, np.cumsum(pieces) - pieces)
+        return np.asarray(np.maximum(largest, MAX_LOG_CHANGE * self._needed / self._epoch_spans))
+
+    @property
+    def may_be_stiff(self) -> bool:
+        """Whether a piece of a ramp may be longer than the channel's shortest time scale."""
+        return bool(self._length.max() * self.table.max() * self.table[0].size > 1)
 
     def piece_at(self, times: Floats) -> Ints:
         """Return the index of the piece that each time lies in."""
@@ -245,6 +258,10 @@ class Schedule:
         fraction = (voltages - nodes[below]) / (nodes[below + 1] - nodes[below])
         fraction = fraction.clip(0, 1)[:, None, None]
         return np.asarray((1 - fraction) * self.table[below] + fraction * self.table[below + 1])
+
+
+def _whole_pieces(needed: Floats) -> Ints:
+    return np.ceil(needed).clip(min=1).astype(np.int64)
 
 
 def _steepest(rates: Floats) -> float:
