@@ -62,6 +62,7 @@ def test_reference_fits(name, bound, estimate, interval, statistic):
 
 
 @pytest.mark.parametrize("selection", [0, 0.01])
+@pytest.mark.filterwarnings("ignore:the inflation is")  # of the loci that are all selected
 def test_intervals_cover_and_neutral_p_values_are_uniform(selection):
     data = evolved(2000, 10_000, selection, seed=1)
     found = wf.fit(lambda s: P(10_000, selection=s), data, {"s": (-0.1, 0.1)}, null={"s": 0})

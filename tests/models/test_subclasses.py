@@ -56,8 +56,8 @@ def test_the_stationary_law_and_the_boundaries_refuse():
     ("parent", "arguments"),
     [(wf.WrightFisher, (1, 3, 1)), (wf.CIR, (1, 3, 1)), (wf.MultiState, (EDGES,))],
 )
-def test_a_steady_state_that_the_drift_would_move_is_refused(parent, arguments):
-    with pytest.raises(ValueError, match="give x0"):
+def test_a_steady_state_that_the_drift_would_move_is_warned_of(parent, arguments):
+    with pytest.warns(UserWarning, match="give x0"):
         overriding(parent, "drift")(*arguments).steady_state()
 
 

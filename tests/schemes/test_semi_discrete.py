@@ -82,6 +82,12 @@ class Pushed(wf.WrightFisher):
         return np.full_like(x, 0.5)
 
 
+def test_a_subclass_without_x0_starts_at_its_parents_steady_state_and_says_so():
+    with pytest.warns(UserWarning, match="give x0"):
+        assert wf.simulate(Pushed(1, 3, 0), scheme=Euler()).final == pytest.approx(1 / 3 + 0.5)
+
+
+@pytest.mark.filterwarnings("ignore:steady_state, the default start")
 @pytest.mark.parametrize("wrap", [lambda m: m, lambda m: wf.Piecewise([(0, m), (0.5, m)])])
 def test_the_drift_of_a_subclass_is_never_ignored(wrap):
     model = wrap(Pushed(1, 3, 0))

@@ -6,6 +6,7 @@ them: the methods in `wfcore.schemes` move them, and the model says what can be 
 """
 
 import math
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self, TypeVar
 
@@ -425,13 +426,14 @@ def refuse_overrides(model: Model, what: str) -> None:
 
 
 def checked_steady_state(model: Model, state: V) -> V:
-    """Return the steady state of a model's parameters, unless an overridden drift moves it."""
+    """Return the steady state of a model's parameters, and warn if an overridden drift moves it."""
     if _is_foreign(model.drift):
         drift = np.abs(model.drift(np.array(state, ndmin=1 + bool(model.states)), 0.0)).max()
         if drift > ROUNDING * np.max(model.largest_rate(np.zeros(1))) * np.max(state):
-            raise ValueError(
-                "steady_state would ignore the drift or diffusion that the model's class "
-                "overrides; give x0, or override steady_state too"
+            warnings.warn(
+                "steady_state, the default start of a run, ignores the drift that the model's "
+                "class overrides; give x0, or override steady_state too",
+                stacklevel=3,
             )
     return state
 
