@@ -88,10 +88,8 @@ def test_the_likelihood_is_the_dense_normal_law(protocol, times, speed, options)
     patch = wf.Patch(channel(speed).clamp(protocol), 0.02, -85, 1.5, count=150, **options)
     data = with_gaps(patch.record(times, 7, rng=1))
     mean, covariance = dense_law(patch, times, speed)
-    # On a ramp the solver has the exact rates, and the patch interpolates them.
-    tolerance = {"rel": 1e-7} if protocol.ramps else {"abs": 1e-6}
     expected = dense_loglikelihood(mean, covariance, data.current)
-    assert wf.loglikelihood(patch, data) == pytest.approx(expected, **tolerance)
+    assert wf.loglikelihood(patch, data) == pytest.approx(expected, abs=1e-6, rel=0)
     np.testing.assert_allclose(patch.mean(times), mean, rtol=1e-6)
     np.testing.assert_allclose(patch.variance(times), covariance.diagonal(), rtol=1e-6)
 
