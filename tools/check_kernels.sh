@@ -14,7 +14,8 @@ arm=$PWD/build/arm-python
 copy=$PWD/build/test-$kind
 rm -rf "$copy"
 mkdir -p "$copy"
-tar -c --exclude '*.so' setup.py pyproject.toml README.md wfcore tests tools bench | tar -x -C "$copy"
+tar -c --exclude '*.so' setup.py pyproject.toml README.md wfcore tests tools bench examples |
+    tar -x -C "$copy"
 cd "$copy"
 export PYTHONPATH="$copy"
 

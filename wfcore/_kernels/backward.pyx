@@ -215,7 +215,7 @@ cdef class BackwardPass:
         cdef Py_ssize_t held = series.before[self.steps[step, FIRST_END]]
         cdef Py_ssize_t count = 2 if series.quadratic else 4, n = span.stop - span.first
         cdef Py_ssize_t row = series.factors[k].site[ROUGH] if k < held else 0
-        cdef const double* x = &self.table[row + span.first]
+        cdef const double* x = &self.table[row] + span.first  # the span may be empty, at the end
         cdef const double* source = values + span.first
         cdef double* target = out + span.first
         cdef Factor f, g
