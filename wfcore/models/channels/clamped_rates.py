@@ -13,7 +13,11 @@ from wfcore.models.channels.joint_schedule import JointSchedule
 from wfcore.models.channels.schedule import Schedule
 from wfcore.theory.markov import chains
 
-_SAMPLED = 64  # the epochs in which a change in the rate functions is looked for
+_SAMPLED = 64  # the epochs or voltages at which a change in the rate functions is looked for
+
+
+def _spread(count: int) -> Ints:
+    return np.arange(0, count, -(-count // _SAMPLED))
 
 
 class ClampedRates:
@@ -22,15 +26,23 @@ class ClampedRates:
     def __init__(self, ends: Ints, rates_at: JointRates, inputs: Inputs) -> None:
         self.ends, self.inputs = ends, inputs
         self._rates_at: JointRates | None = rates_at
-        count = len(inputs.starts)
-        spread = np.linspace(0, count - 1, min(count, _SAMPLED)).astype(np.int64)
-        self._sampled = [
-            np.concatenate([[protocol.holding], own.first[spread], own.last[spread]])
+        self.schedule = self._tabulate(rates_at)
+        self._sampled, self._sample = self._first_values(rates_at)
+        self.at_holding = chains.generator(ends, self._sample[0][0], self._sample[1][0])
+
+    def _first_values(self, rates_at: JointRates) -> tuple[list[Floats], tuple[Floats, Floats]]:
+        """Return some values of the inputs, the first of them at holding, and the rates there."""
+        inputs = self.inputs
+        if len(inputs.protocols) == 1:  # the table has them
+            nodes, holding = self.schedule._voltages, inputs.protocols[0].holding
+            rows = np.append(np.searchsorted(nodes, holding), _spread(len(nodes)))
+            return [nodes[rows]], (self.schedule.table[rows, 0], self.schedule.table[rows, 1])
+        epochs = _spread(len(inputs.starts))
+        sampled = [
+            np.concatenate([[protocol.holding], own.first[epochs], own.last[epochs]])
             for protocol, own in zip(inputs.protocols, inputs.epochs, strict=True)
         ]
-        self._sample = forward, backward = rates_at(*self._sampled)
-        self.at_holding = chains.generator(ends, forward[0], backward[0])
-        self.schedule = self._tabulate(rates_at)
+        return sampled, rates_at(*sampled)
 
     @property
     def size(self) -> int:
@@ -55,7 +67,9 @@ class ClampedRates:
     def _unchanged_functions(self) -> JointRates | None:
         """Return the rate functions, if they are at hand and still give their first values."""
         rates_at = self._rates_at
-        same = rates_at is not None and np.array_equal(rates_at(*self._sampled), self._sample)
+        same = rates_at is not None and np.allclose(
+            rates_at(*self._sampled), self._sample, 1e-12, 0
+        )
         return rates_at if same else None
 
     def __getstate__(self) -> dict[str, object]:
