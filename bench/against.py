@@ -6,7 +6,6 @@ processor times, so that other work on the machine matters little.
 
 import argparse
 import math
-import os
 import statistics
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from bench import workloads
-from bench.timing import table
+from bench.timing import environment_of, table
 
 HERE = Path(__file__).parents[1].resolve()
 
@@ -35,8 +34,7 @@ class Checkout:
 
     def __init__(self, root: Path, stack: ExitStack) -> None:
         self.root = root
-        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        self.environment = os.environ | threads | {"PYTHONPATH": str(root)}
+        self.environment = environment_of(root)
         command, pipe = [sys.executable, "-P", workloads.__file__], subprocess.PIPE
         self.process = stack.enter_context(
             subprocess.Popen(command, env=self.environment, stdin=pipe, stdout=pipe, text=True)

@@ -6,7 +6,6 @@ its table of dates in years ago. Genotype likelihoods have one read wherever the
 """
 
 import argparse
-import os
 import statistics
 import subprocess
 import sys
@@ -17,7 +16,7 @@ import numpy as np
 
 import wfcore as wf
 from bench.ancient import GENERATION_TIME, SIZE, write_fileset
-from bench.timing import table
+from bench.timing import environment_of, table
 
 HERE = Path(__file__).parents[1].resolve()
 # The other checkout fits both these numbers of loci, so that its set-up is left out of its time.
@@ -62,7 +61,7 @@ def save_loci(design: wf.Samples, loci: int, path: Path) -> None:
 
 def seconds(root: Path, path: Path, kind: str, loci: int, threads: int = 1) -> list[float]:
     """The wall time and the processor time of one fit, in a new process."""
-    environment = os.environ | {"PYTHONPATH": str(root), "OPENBLAS_NUM_THREADS": "1"}
+    environment = environment_of(root)
     command = [sys.executable, "-P", "-c", FIT, str(path), kind, str(loci), str(threads)]
     return list(map(float, subprocess.check_output(command, env=environment).split()))
 

@@ -5,13 +5,12 @@ The times are processor times on one thread, for one value of selection, with th
 
 import argparse
 import json
-import os
 import statistics
 import subprocess
 import sys
 from pathlib import Path
 
-from bench.timing import table
+from bench.timing import environment_of, table
 
 HERE = Path(__file__).parents[1].resolve()
 
@@ -55,7 +54,7 @@ MODELS = ["Neutral", "Selection 0.001", "0.01", "0.001, with mutation"]
 
 def seconds(root: Path) -> dict[str, list[float]]:
     """The times of one round, in a new process."""
-    environment = os.environ | {"PYTHONPATH": str(root), "OPENBLAS_NUM_THREADS": "1"}
+    environment = environment_of(root)
     output = subprocess.check_output([sys.executable, "-P", "-c", QUESTIONS], env=environment)
     return dict(json.loads(output))
 

@@ -1,11 +1,13 @@
 """How everything is timed and printed."""
 
+import os
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar
 
 from wfcore import _kernels
@@ -33,6 +35,12 @@ def instruction_set(isa: str) -> Iterator[None]:
         yield
     finally:
         _kernels.loop = before
+
+
+def environment_of(checkout: Path) -> dict[str, str]:
+    """The environment of a process that imports a checkout's wfcore, with one thread of BLAS."""
+    threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    return os.environ | threads | {"PYTHONPATH": str(checkout)}
 
 
 def in_new_process(code: str) -> tuple[float, float]:
